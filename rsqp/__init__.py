@@ -1,0 +1,3 @@
+from rsqp import problems
+from rsqp.frontend._solve import solve
+__version__ = "0.1.0"

@@ -1,0 +1,100 @@
+"""The one door to a user's functions: counted, shape-checked and safe from aliasing."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from rsqp._core.arrays import Array, Matrix, is_operator, operator, to_dense
+
+
+def _array(name: str, value: Any) -> Array:
+    if value is None:
+        raise ValueError(f"{name} returned None; is a return statement missing?")
+    try:
+        array = np.array(value)
+        return array if array.dtype == np.float64 else array.astype(float, casting="same_kind")
+    except (TypeError, ValueError) as error:
+        try:  # numbers held as objects, such as SymPy's or Fractions
+            if np.asarray(value).dtype == object:
+                return np.array(value, dtype=float)
+        except (TypeError, ValueError):
+            pass
+        raise ValueError(f"{name} must return real numbers, got {value!r}") from error
+
+
+def as_vector(name: str, value: Any, size: int | None = None) -> Array:
+    """A copy of what function `name` returned, as a vector. A scalar, row or column will do."""
+    vector = _array(name, value)
+    if vector.ndim != 1 and sum(side != 1 for side in vector.shape) <= 1:
+        vector = vector.ravel()
+    if vector.ndim != 1 or (size is not None and len(vector) != size):
+        wanted = "a vector" if size is None else "a scalar" if size == 1 else f"shape ({size},)"
+        raise ValueError(f"{name} must return {wanted}, got shape {np.shape(value)}")
+    return vector
+
+
+def as_matrix(name: str, value: Any, shape: tuple[int, int]) -> Matrix:
+    """A copy of what function `name` returned: an ndarray, a CSR array or an operator."""
+    matrix: Matrix
+    if type(value) is np.ndarray or not (is_operator(value) or sp.issparse(value)):
+        matrix = _array(name, value)
+        if matrix.ndim < 2 and min(shape) <= 1 and matrix.size == shape[0] * shape[1]:
+            matrix = matrix.reshape(shape)
+    elif is_operator(value):
+
+        def transposed(w: Array) -> Array:
+            try:
+                return as_vector(name, value.rmatvec(w.copy()))
+            except NotImplementedError as error:
+                raise ValueError(f"the LinearOperator from {name} needs an rmatvec") from error
+
+        matrix = operator(value.shape, lambda v: as_vector(name, value @ v.copy()), transposed)
+    else:
+        rows = value.reshape(1, -1) if value.ndim == 1 else value
+        matrix = sp.csr_array(rows, dtype=float, copy=True)
+        matrix.sum_duplicates()
+    if matrix.shape != shape:
+        raise ValueError(f"{name} must return shape {shape}, got shape {matrix.shape}")
+    return matrix
+
+
+class Calls:
+    """A problem's five functions for one run. Each gets a copy of x, and its result is copied."""
+
+    def __init__(self, problem: Any, dense: bool = True) -> None:
+        self.problem, self.dense = problem, dense
+        self.n: int = len(problem.x0)
+        self.m: int | None = None  # known from the first call of c
+        self.nfev = self.njev = self.nhev = self.constr_nfev = self.constr_njev = 0
+
+    def f(self, x: Array) -> float:
+        self.nfev += 1
+        value = self.problem.f(x.copy())
+        return float(value if isinstance(value, float) else as_vector("f", value, 1)[0])
+
+    def grad(self, x: Array) -> Array:
+        self.njev += 1
+        return as_vector("grad", self.problem.grad(x.copy()), self.n)
+
+    def c(self, x: Array) -> Array:
+        self.constr_nfev += 1
+        value = as_vector("c", self.problem.c(x.copy()), self.m)
+        self.m = len(value)
+        return value
+
+    def jac(self, x: Array) -> Matrix:
+        self.constr_njev += 1
+        if self.m is None:
+            self.m = self.problem.m
+        G = as_matrix("jac", self.problem.jac(x.copy()), (self.m, self.n))
+        return to_dense(G) if self.dense else G
+
+    def hess(self, x: Array, lam: Array) -> Matrix:
+        self.nhev += 1
+        H = as_matrix("hess", self.problem.hess(x.copy(), lam.copy()), (self.n, self.n))
+        return to_dense(H) if self.dense else H
+
+    def counts(self) -> dict[str, int]:
+        names = ("nfev", "njev", "nhev", "constr_nfev", "constr_njev")
+        return {name: getattr(self, name) for name in names}

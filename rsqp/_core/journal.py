@@ -1,0 +1,84 @@
+"""The book-keeping of a run: its checked start, its history and its result."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from rsqp._core.arrays import is_finite, require_dense_size
+from rsqp._core.calls import Calls
+from rsqp._core.result import KEEP_ITERATES, History, Result
+from rsqp._core.status import MESSAGES, Status
+
+_SPARSE_METHOD = "method='practical' with sparse or matrix-free derivatives"
+
+
+def checked_start(problem: Any, method: Any, point_type: Any) -> Any:
+    """The first point, after making sure that the method can start from it."""
+    calls = Calls(problem, method.dense)
+    point = point_type(calls, problem.x0.copy(), None)
+    m = len(point.c)
+    if method.dense:
+        require_dense_size(calls.n + m, method.name, _SPARSE_METHOD)
+    point.lam = np.zeros(m) if problem._lam0 is None else problem.lam0.copy()
+    if len(point.lam) != m:
+        raise ValueError(f"lam0 has {len(point.lam)} entries, but c returns {m}")
+    if not math.isfinite(point.f):
+        raise ValueError(f"the objective f (fun) is not finite at x0: it returned {point.f}")
+    if not math.isfinite(point.kkt):
+        for name, value in (
+            ("the constraint function c", point.c),
+            ("the gradient grad", point.grad),
+            ("the constraint Jacobian jac", point.G),
+        ):
+            if not is_finite(value):
+                raise ValueError(f"{name} is not finite at x0")
+    return point
+
+
+class Journal:
+    """The iterates so far. `point` is always the last complete one, whenever Ctrl-C comes."""
+
+    def __init__(self, point: Any) -> None:
+        self._keep = len(point.x) + len(point.lam) <= KEEP_ITERATES
+        self._iterates: list[dict[str, Any]] = [self._describe(point)]
+        self._steps: list[dict[str, Any]] = []
+        self._last = point, 0
+
+    @property
+    def point(self) -> Any:
+        return self._last[0]
+
+    def _describe(self, point: Any) -> dict[str, Any]:
+        if self._keep:
+            return {"kkt": point.kkt, "fun": point.f, "x": point.x, "lam": point.lam}
+        return {"kkt": point.kkt, "fun": point.f}
+
+    def add(self, point: Any, step: dict[str, Any]) -> None:
+        self._iterates.append(self._describe(point))
+        self._steps.append(step)
+        self._last = point, len(self._steps)
+
+    def result(self, status: Status, method: Any) -> Result:
+        point, nit = self._last
+        if point.kkt <= method.tol and status not in (Status.INTERRUPTED, Status.CALLBACK_STOPPED):
+            status = Status.CONVERGED  # whatever ended an attempt to do better still
+        return Result(
+            x=point.x.copy(),
+            lam=point.lam.copy(),
+            fun=point.f,
+            jac=point.grad,
+            constr_violation=float(np.abs(point.c).max(initial=0)),
+            kkt=point.kkt,
+            tol=method.tol,
+            success=status is Status.CONVERGED,
+            status=status,
+            message=MESSAGES[status],
+            nit=nit,
+            inner_steps=method.inner_steps,
+            method=method.name,
+            inner=getattr(method.inner, "name", type(method.inner).__name__),
+            name=point.calls.problem.name,
+            history=History(self._iterates[: nit + 1], self._steps[:nit], method.columns),
+            **point.calls.counts(),
+        )

@@ -1,0 +1,107 @@
+"""GMRES and MINRES as streams of iterates.
+
+SciPy's versions decide for themselves when to stop, and its GMRES shows no iterate within a
+cycle. The algorithms here apply their own tests to each iterate and may then ask for more.
+Each stream ends when a restart from the true residual no longer reduces it.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from scipy.linalg.lapack import dtrtrs
+
+from rsqp._core.arrays import EPS, Array, Matrix, length
+
+Preconditioner = Callable[[Array], Array]
+_MAX_RESTARTS = 10**9  # the caller's step budget ends a stream long before this
+
+
+def _restarted(A: Matrix, b: Array, cycle: Callable[[Array], Iterator[Array]]) -> Iterator[Array]:
+    z, r = np.zeros(len(b)), b
+    for _ in range(_MAX_RESTARTS):
+        before, base = length(r), z
+        if not before > 0:
+            return
+        for correction in cycle(r):
+            z = base + correction
+            yield z
+        r = b - A @ z
+        if not length(r) < before * (1 - 1e-12):
+            return
+
+
+def gmres(A: Matrix, b: Array, restart: int, M: Preconditioner | None = None) -> Iterator[Array]:
+    """Saad and Schultz's method, preconditioned on the right."""
+
+    def cycle(r: Array) -> Iterator[Array]:
+        V = np.empty((restart + 1, len(r)))  # an orthonormal basis of the Krylov space
+        W = V if M is None else np.empty_like(V)  # the same, preconditioned
+        R, g = np.zeros((restart, restart), order="F"), np.zeros(restart + 1)
+        rotations: list[tuple[float, float]] = []
+        g[0] = start = length(r)
+        V[0] = r / start
+        for j in range(restart):
+            if M is not None:
+                W[j] = M(V[j])
+            w = A @ W[j]
+            size, h = length(w), np.zeros(j + 1)
+            for _ in range(2):  # Gram-Schmidt, twice for accuracy
+                share = V[: j + 1] @ w
+                w, h = w - share @ V[: j + 1], h + share
+            column, below = h.tolist(), length(w)
+            for i, (c, s) in enumerate(rotations):
+                upper, lower = column[i : i + 2]
+                column[i : i + 2] = c * upper + s * lower, c * lower - s * upper
+            pivot = math.hypot(column[j], below)
+            if not pivot > 0:
+                return
+            c, s = column[j] / pivot, below / pivot
+            rotations.append((c, s))
+            R[: j + 1, j] = [*column[:j], pivot]
+            g[j : j + 2] = c * g[j], -s * g[j]
+            yield dtrtrs(R[: j + 1, : j + 1], g[: j + 1])[0] @ W[: j + 1]
+            if below <= EPS * size or abs(g[j + 1]) <= EPS * start:
+                return
+            V[j + 1] = w / below
+
+    return _restarted(A, b, cycle)
+
+
+def minres(A: Matrix, b: Array, M: Preconditioner | None = None) -> Iterator[Array]:
+    """Paige and Saunders's method for symmetric A; M is symmetric positive definite."""
+
+    def precondition(u: Array) -> tuple[Array, float]:
+        v = u if M is None else M(u)
+        square = u.dot(v)
+        if square < -1e-8 * length(u) * length(v) or (u.any() and not v.any()):
+            raise ValueError("the MINRES preconditioner must be positive definite")
+        return v, math.sqrt(max(square, 0.0))
+
+    def cycle(r: Array) -> Iterator[Array]:
+        z = u_old = d = d_old = np.zeros(len(r))
+        u = r
+        v, beta = precondition(u)
+        remaining = start = beta
+        c = c_old = 1.0
+        s = s_old = 0.0
+        for _ in range(100 * len(r)):
+            if not (beta > 0 and abs(remaining) > EPS * start):
+                return
+            u, v = u / beta, v / beta  # Lanczos vectors, before and after preconditioning
+            Av = A @ v
+            alpha = Av.dot(v)
+            u_new = Av - alpha * u - beta * u_old
+            v_new, beta_new = precondition(u_new)
+            diagonal = c * alpha - c_old * s * beta  # the tridiagonal's new column, rotated
+            pivot = math.hypot(diagonal, beta_new)
+            if not pivot > 0:
+                return
+            d, d_old = (v - (s * alpha + c_old * c * beta) * d - s_old * beta * d_old) / pivot, d
+            c_old, s_old, c, s = c, s, diagonal / pivot, beta_new / pivot
+            z = z + c * remaining * d
+            remaining *= -s
+            yield z
+            u_old, u, v, beta = u, u_new, v_new, beta_new
+
+    return _restarted(A, b, cycle)

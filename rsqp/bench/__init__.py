@@ -1,0 +1,2 @@
+from rsqp.bench._runner import run
+from rsqp.bench._table import read

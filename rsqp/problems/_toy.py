@@ -1,0 +1,62 @@
+"""Problems small enough to solve on paper."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rsqp._core.arrays import Array
+from rsqp._core.validate import unknown
+from rsqp.problems._problem import Problem
+
+
+class _Toy(NamedTuple):
+    f: str
+    constraints: list[str]
+    x0: list[float]
+    x: list[float]
+    lam: list[float]
+
+
+_TOYS = {
+    "quadratic": _Toy("x1**2 + 2*x2**2", ["x1 + x2 - 3"], [-1, 0], [2, 1], [-4]),
+    "circle": _Toy("x1 + x2", ["x1**2 + x2**2 - 2"], [1.5, -0.5], [-1, -1], [0.5]),
+    "maratos": _Toy("2*(x1**2 + x2**2 - 1) - x1", ["x1**2 + x2**2 - 1"], [0, 1.2], [1, 0], [-1.5]),
+    "valley": _Toy("(1 - x1)**2", ["10*(x2 - x1**2)"], [-1.2, 1], [1, 1], [0]),
+    "entropy": _Toy(
+        "x1*log(x1) + x2*log(x2) + x3*log(x3)",
+        ["x1 + x2 + x3 - 1"],
+        [0.9, 0.5, 0.1],
+        [1 / 3] * 3,
+        [math.log(3) - 1],
+    ),
+    "ring": _Toy(
+        "x1 - x2",
+        ["x1**2 + x2**2 + x3**2 - 2", "x1 + x2 + x3"],
+        [0.5, 1, -2],
+        [-1, 1, 0],
+        [0.5, 0],
+    ),
+}
+TOY_PROBLEMS = tuple(_TOYS)
+
+
+def _find(name: str) -> _Toy:
+    if name not in _TOYS:
+        raise unknown("toy problem", name, TOY_PROBLEMS)
+    return _TOYS[name]
+
+
+def load_toy(name: str) -> Problem:
+    """One of TOY_PROBLEMS."""
+    import sympy
+
+    toy = _find(name)
+    variables = sympy.symbols(f"x1:{len(toy.x0) + 1}")
+    return Problem.from_sympy(toy.f, toy.constraints, variables, toy.x0, name=name)
+
+
+def toy_solution(name: str) -> tuple[Array, Array]:
+    """The minimiser of a toy problem and its multipliers."""
+    toy = _find(name)
+    return np.array(toy.x, dtype=float), np.array(toy.lam, dtype=float)
