@@ -486,8 +486,8 @@ book.sliders(race, d=([1, 2, 4, 8, 16, 24], 4), condition=([1, 3, 10, 30, 100], 
 # That is so in exact arithmetic. In float64 a computed residual stalls near
 # $\varepsilon(\|\Gamma\|\|\tilde\Delta\| + \|\nabla\mathcal{L}\|)$, and
 # [chapter 8](08_cutest.ipynb) shows that (2.7) often lies below this floor. A literal loop would
-# never end. Ours stops at the first of the test, the floor and a budget, and says which it was. It
-# can be resumed with a stricter test, and it tests a whole batch in one call.
+# never end. Ours stops at the first of the test, ten times the floor and a budget, and says which.
+# It can be resumed with a stricter test, and it tests a whole batch in one call.
 
 # %% tags=["export"]
 Test = Callable[[Array, Array], Mask]  # (steps, their residuals), one a row -> which of them pass
@@ -510,7 +510,7 @@ class InnerLoop:
         self.system, self.iterates, self.budget, self.deadline = system, iterates, budget, deadline
         self.z, self.r, self.steps, self.stop = np.zeros(len(system.rhs)), -system.rhs, 0, ""
         self._ahead = np.zeros(1, np.int64), self.z[None], self.r[None]
-        self._noise = EPS * rough_norm(system.Gamma), EPS * float(np.linalg.norm(system.rhs))
+        self._noise = 10 * EPS * np.array([rough_norm(system.Gamma), np.linalg.norm(system.rhs)])
 
     def run_until(self, test: Test) -> str:
         """Advance; return "test", "round-off", "budget", or "stalled" if the solver gave up."""

@@ -236,7 +236,7 @@ class InnerLoop:
         self.system, self.iterates, self.budget, self.deadline = system, iterates, budget, deadline
         self.z, self.r, self.steps, self.stop = np.zeros(len(system.rhs)), -system.rhs, 0, ""
         self._ahead = np.zeros(1, np.int64), self.z[None], self.r[None]
-        self._noise = EPS * rough_norm(system.Gamma), EPS * float(np.linalg.norm(system.rhs))
+        self._noise = 10 * EPS * np.array([rough_norm(system.Gamma), np.linalg.norm(system.rhs)])
 
     def run_until(self, test: Test) -> str:
         """Advance; return "test", "round-off", "budget", or "stalled" if the solver gave up."""
