@@ -125,7 +125,8 @@ solution.grad_L
 class NewtonSystem:
     """Γ step = rhs, where B = H + shift I.
 
-    `slack` puts -slack I in Γ's zero block. It is zero in the paper; chapter 10 uses it.
+    The last two fields are for chapter 10. `slack` puts -slack I in Γ's zero block, and `origin`
+    says where the system was made and how it was scaled.
     """
 
     H: Matrix
@@ -133,6 +134,7 @@ class NewtonSystem:
     rhs: Array
     shift: float = 0.0
     slack: float = 0.0
+    origin: tuple[Point, float, Array] | None = None
 
     B = lazy(lambda s: s.H + s.shift * np.eye(len(s.H)))
     Gamma = lazy(lambda s: saddle(s.H, s.G, s.shift, s.slack))  # (2.2)
@@ -206,7 +208,7 @@ def newton_system(
     Z = Vt[m:].T
     curvature = np.linalg.eigvalsh(Z.T @ H @ Z).min(initial=math.inf)
     shift = xi_B + symmetric_norm(H) if curvature < min_curvature else 0.0  # Appendix D
-    system = NewtonSystem(H, G, -point.grad_L, shift)
+    system = NewtonSystem(H, G, -point.grad_L, shift, origin=(point, 1.0, np.ones(n + m)))
 
     sigma, B_norm = singular.min(initial=math.inf) ** 2, symmetric_norm(system.B)
     upsilon = max(B_norm, singular.max(initial=0), symmetric_norm(H))

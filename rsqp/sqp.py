@@ -11,6 +11,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from rsqp._core.arrays import is_finite, length
+from rsqp._core.calls import Calls
 from rsqp._core.decorators import lazy
 from rsqp._core.journal import Journal, checked_start
 from rsqp._core.result import Result
@@ -57,21 +58,22 @@ class Method(ABC):
         """The next point; or raise Stop."""
 
 
-def finite_hessian(point: Point, k: int) -> None:
-    if not is_finite(point.H):
-        if k == 0:
-            raise ValueError("the Hessian hess is not finite at x0")
-        raise Stop(Status.NOT_FINITE)
+def bad_hessian(point: Point) -> Exception:
+    """Bad input at the start; a status anywhere else."""
+    if np.array_equal(point.x, point.calls.x0):
+        return ValueError("the Hessian hess is not finite at x0")
+    return Stop(Status.NOT_FINITE)
 
 
 def outer_loop(
-    problem: Problem,
+    problem: Problem | Calls,
     method: Method,
     max_iter: int = 10_000,
     callback: Callable[[Point, int], None] | None = None,
 ) -> Result:
+    calls = problem if isinstance(problem, Calls) else Calls(problem)
     with np.errstate(all="ignore"):  # a NaN at a trial point is handled, and no news
-        journal = Journal(checked_start(problem, method, Point))
+        journal = Journal(checked_start(calls, method, Point))
         status = Status.MAX_ITER
         try:
             for k in range(max_iter):
@@ -114,7 +116,8 @@ class PaperMethod(Method):
     def merit(self, p: Point) -> float: ...
 
     def iterate(self, point: Point, k: int) -> tuple[Point, Record]:
-        finite_hessian(point, k)
+        if not is_finite(point.H):
+            raise bad_hessian(point)
         system, bounds = newton_system(point, self.xi_B, self.min_curvature)  # generate B_k
         loop = self.inner_loop(system)  # the step starts at 0
         try:

@@ -50,8 +50,7 @@ def require_dense_size(size: int, who: str, remedy: str) -> None:
 
 
 def to_dense(A: Matrix) -> Array:
-    dense: Array = A @ np.eye(A.shape[1]) if is_operator(A) else A if is_dense(A) else A.toarray()
-    return dense
+    return A if is_dense(A) else A @ np.eye(A.shape[1]) if is_operator(A) else A.toarray()
 
 
 def operator(shape: tuple[int, int], matvec: Any, rmatvec: Any = None) -> Matrix:
@@ -76,7 +75,7 @@ def row_norms(A: Matrix) -> Array:
     if is_operator(A):
         squares = sum((A @ probe(A.shape[1], k)) ** 2 for k in range(1, 9)) / 8
     else:
-        squares = (A * A).sum(axis=1)
+        squares = np.add.reduce(A * A, axis=1) if is_dense(A) else (A * A).sum(axis=1)
     return np.sqrt(squares)
 
 
@@ -88,17 +87,32 @@ def rough_norm(A: Matrix) -> float:
     return length(A @ v) / length(v) if v.any() else 0.0
 
 
+def magnitude(A: Matrix) -> float:
+    """A cheap measure of a symmetric matrix, or of None for zero; not finite if it is not."""
+    if A is None:
+        return 0.0
+    return length(A.ravel()) if is_dense(A) and len(A) < 100 else rough_norm(A)
+
+
+def _fits_dense(H: Matrix, G: Matrix) -> bool:
+    """Whether a dense Newton matrix is no great step up from the blocks that we were given."""
+    m, n = G.shape
+    if H is None:
+        return is_dense(G) and (n + m <= 300 or n <= 4 * m <= 4 * (DENSE_LIMIT - n))
+    return is_dense(H) and n + m <= DENSE_LIMIT and (is_dense(G) or not is_operator(G))
+
+
 def saddle(H: Matrix, G: Matrix, shift: float, slack: float) -> Matrix:
-    """[[H + shift I, Gᵀ], [G, -slack I]]: dense if both are, an operator if either is, else CSR.
+    """[[H + shift I, Gᵀ], [G, -slack I]], as an ndarray, a CSR array or an operator.
 
     H may be None, for zero.
     """
     m, n = G.shape
-    if is_dense(G) and (H is None or is_dense(H)):
+    if _fits_dense(H, G):
         K = np.zeros((n + m, n + m))
         if H is not None:
             K[:n, :n] = H
-        K[n:, :n] = G
+        K[n:, :n] = G = to_dense(G)
         K[:n, n:] = G.T
         diagonal = K.ravel()[:: n + m + 1]
         if shift:
@@ -106,7 +120,7 @@ def saddle(H: Matrix, G: Matrix, shift: float, slack: float) -> Matrix:
         diagonal[n:] = -slack
         return K
     Gt = G.T
-    if is_operator(H) or is_operator(G):
+    if is_operator(H) or is_operator(G) or is_dense(H):
 
         def product(z: Array) -> Array:
             x, y = z[:n], z[n:]
@@ -115,7 +129,29 @@ def saddle(H: Matrix, G: Matrix, shift: float, slack: float) -> Matrix:
 
         return operator((n + m, n + m), product)
     B = sp.eye_array(n, format="csr") * shift
-    if H is not None:
-        B = B + sp.csr_array(H)
     corner = sp.eye_array(m, format="csr") * -slack
-    return sp.block_array([[B, sp.csr_array(Gt)], [sp.csr_array(G), corner]], format="csr")
+    blocks = [[B if H is None else B + H, sp.csr_array(Gt)], [sp.csr_array(G), corner]]
+    return sp.block_array(blocks, format="csr")
+
+
+def stack(blocks: list[Matrix], n: int) -> Matrix:
+    """Blocks of n columns, one above the other, in the densest form that densifies none."""
+    if len(blocks) == 1:
+        return blocks[0]
+    if all(map(is_dense, blocks)):
+        return np.vstack([np.zeros((0, n)), *blocks])
+    if not any(map(is_operator, blocks)):
+        return sp.vstack([sp.csr_array(block) for block in blocks], format="csr")
+    ends = np.cumsum([block.shape[0] for block in blocks])
+    return operator(
+        (ends[-1], n),
+        lambda v: np.concatenate([block @ v for block in blocks]),
+        lambda w: sum(A.T @ part for A, part in zip(blocks, np.split(w, ends[:-1]), strict=True)),
+    )
+
+
+def total(terms: list[Matrix]) -> Matrix:
+    """The sum of symmetric matrices of any kinds."""
+    if any(map(is_operator, terms)):
+        return operator(terms[0].shape, lambda v: sum(term @ v for term in terms))
+    return sum(terms[1:], terms[0])

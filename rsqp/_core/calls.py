@@ -7,6 +7,8 @@ import scipy.sparse as sp
 
 from rsqp._core.arrays import Array, Matrix, is_operator, operator, to_dense
 
+_FLOAT = np.dtype(float)
+
 
 def _array(name: str, value: Any) -> Array:
     if value is None:
@@ -23,8 +25,14 @@ def _array(name: str, value: Any) -> Array:
         raise ValueError(f"{name} must return real numbers, got {value!r}") from error
 
 
+def as_scalar(name: str, value: Any) -> float:
+    return float(value if isinstance(value, float) else as_vector(name, value, 1)[0])
+
+
 def as_vector(name: str, value: Any, size: int | None = None) -> Array:
     """A copy of what function `name` returned, as a vector. A scalar, row or column will do."""
+    if type(value) is np.ndarray and value.dtype is _FLOAT and value.shape == (size,):
+        return value.copy()
     vector = _array(name, value)
     if vector.ndim != 1 and sum(side != 1 for side in vector.shape) <= 1:
         vector = vector.ravel()
@@ -36,8 +44,10 @@ def as_vector(name: str, value: Any, size: int | None = None) -> Array:
 
 def as_matrix(name: str, value: Any, shape: tuple[int, int]) -> Matrix:
     """A copy of what function `name` returned: an ndarray, a CSR array or an operator."""
+    if type(value) is np.ndarray and value.dtype is _FLOAT and value.shape == shape:
+        return value.copy()
     matrix: Matrix
-    if type(value) is np.ndarray or not (is_operator(value) or sp.issparse(value)):
+    if not (is_operator(value) or sp.issparse(value)):
         matrix = _array(name, value)
         if matrix.ndim < 2 and min(shape) <= 1 and matrix.size == shape[0] * shape[1]:
             matrix = matrix.reshape(shape)
@@ -62,16 +72,17 @@ def as_matrix(name: str, value: Any, shape: tuple[int, int]) -> Matrix:
 class Calls:
     """A problem's five functions for one run. Each gets a copy of x, and its result is copied."""
 
-    def __init__(self, problem: Any, dense: bool = True) -> None:
-        self.problem, self.dense = problem, dense
-        self.n: int = len(problem.x0)
-        self.m: int | None = None  # known from the first call of c
-        self.nfev = self.njev = self.nhev = self.constr_nfev = self.constr_njev = 0
+    dense = True  # whether sparse matrices and operators are converted
+    m: int | None = None  # known from the first call of c
+    nfev = njev = nhev = constr_nfev = constr_njev = 0
+
+    def __init__(self, problem: Any) -> None:
+        self.problem, self.name = problem, problem.name
+        self.x0, self.lam0, self.n = problem.x0, problem._lam0, problem.n
 
     def f(self, x: Array) -> float:
         self.nfev += 1
-        value = self.problem.f(x.copy())
-        return float(value if isinstance(value, float) else as_vector("f", value, 1)[0])
+        return as_scalar("f", self.problem.f(x.copy()))
 
     def grad(self, x: Array) -> Array:
         self.njev += 1
@@ -85,15 +96,16 @@ class Calls:
 
     def jac(self, x: Array) -> Matrix:
         self.constr_njev += 1
-        if self.m is None:
-            self.m = self.problem.m
-        G = as_matrix("jac", self.problem.jac(x.copy()), (self.m, self.n))
-        return to_dense(G) if self.dense else G
+        m = self.problem.m if self.m is None else self.m
+        return self.converted(as_matrix("jac", self.problem.jac(x.copy()), (m, self.n)))
 
     def hess(self, x: Array, lam: Array) -> Matrix:
         self.nhev += 1
-        H = as_matrix("hess", self.problem.hess(x.copy(), lam.copy()), (self.n, self.n))
-        return to_dense(H) if self.dense else H
+        value = self.problem.hess(x.copy(), lam.copy())
+        return self.converted(as_matrix("hess", value, (self.n, self.n)))
+
+    def converted(self, A: Matrix) -> Matrix:
+        return to_dense(A) if self.dense else A
 
     def counts(self) -> dict[str, int]:
         names = ("nfev", "njev", "nhev", "constr_nfev", "constr_njev")

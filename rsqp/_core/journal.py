@@ -13,14 +13,14 @@ from rsqp._core.status import MESSAGES, Status
 _SPARSE_METHOD = "method='practical' with sparse or matrix-free derivatives"
 
 
-def checked_start(problem: Any, method: Any, point_type: Any) -> Any:
+def checked_start(calls: Calls, method: Any, point_type: Any) -> Any:
     """The first point, after making sure that the method can start from it."""
-    calls = Calls(problem, method.dense)
-    point = point_type(calls, problem.x0.copy(), None)
+    calls.dense = method.dense
+    point = point_type(calls, calls.x0.copy(), None)
     m = len(point.c)
     if method.dense:
         require_dense_size(calls.n + m, method.name, _SPARSE_METHOD)
-    point.lam = np.zeros(m) if problem._lam0 is None else problem.lam0.copy()
+    point.lam = np.zeros(m) if calls.lam0 is None else calls.lam0.copy()
     if len(point.lam) != m:
         raise ValueError(f"lam0 has {len(point.lam)} entries, but c returns {m}")
     if not math.isfinite(point.f):
@@ -78,7 +78,7 @@ class Journal:
             inner_steps=method.inner_steps,
             method=method.name,
             inner=getattr(method.inner, "name", type(method.inner).__name__),
-            name=point.calls.problem.name,
+            name=point.calls.name,
             history=History(self._iterates[: nit + 1], self._steps[:nit], method.columns),
             **point.calls.counts(),
         )

@@ -1,4 +1,4 @@
-"""GMRES and MINRES as streams of iterates.
+"""Krylov methods: GMRES and MINRES as streams of iterates, and a search for curvature.
 
 SciPy's versions decide for themselves when to stop, and its GMRES shows no iterate within a
 cycle. The algorithms here apply their own tests to each iterate and may then ask for more.
@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy.linalg.lapack import dtrtrs
 
-from rsqp._core.arrays import EPS, Array, Matrix, length
+from rsqp._core.arrays import EPS, Array, Matrix, length, probe
 
 Preconditioner = Callable[[Array], Array]
 _MAX_RESTARTS = 10**9  # the caller's step budget ends a stream long before this
@@ -105,3 +105,26 @@ def minres(A: Matrix, b: Array, M: Preconditioner | None = None) -> Iterator[Arr
             u_old, u, v, beta = u, u_new, v_new, beta_new
 
     return _restarted(A, b, cycle)
+
+
+def lowest_curvature(H: Matrix, project: Callable[[Array], Array]) -> tuple[float, Array]:
+    """A unit vector in the range of `project` along which H curves least, and that curvature.
+
+    These are at most 40 Lanczos steps, so the curvature is an upper bound on the true least one.
+    """
+    n = H.shape[0]
+    basis, products = np.zeros((2, min(n, 40), n))
+    w, count = probe(n), 0
+    for _ in basis:
+        before = length(w)
+        for _ in range(2):  # twice, or round-off would lead out of the range
+            w = project(w - basis[:count] @ w @ basis[:count])
+        if not length(w) > 1e-6 * before:
+            break
+        basis[count] = w / length(w)
+        w = products[count] = H @ basis[count]
+        count += 1
+    if not (count and np.isfinite(products).all()):
+        return math.inf, basis[0]
+    values, vectors = np.linalg.eigh(basis[:count] @ products[:count].T)
+    return float(values[0]), vectors[:, 0] @ basis[:count]

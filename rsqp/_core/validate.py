@@ -59,6 +59,12 @@ def finite_vector(name: str, value: Any) -> Array:
     return vector
 
 
+def starting_point(x0: Any) -> Array:
+    if not len(x0 := finite_vector("x0", x0)):
+        raise ValueError("x0 must have at least one entry")
+    return x0
+
+
 def seed_or_generator(rng: Any) -> Any:
     """`rng` unchanged, if NumPy can make a Generator of it."""
     if rng is not None and not (type(rng) is int and rng >= 0):

@@ -146,7 +146,7 @@ def run(
         for label, inner in solvers.items():
             if not isinstance(label, str):
                 raise TypeError(f"give an inner solver object a label: inners={{'mine': {label}}}")
-            make_method(method, inner, tol=tol, **(options or {}))
+            make_method(method, inner, {"tol": tol, **(options or {})})
 
     jobs: dict[Key, Job] = {}
     for name, problem in _named_problems(problems, backend).items():

@@ -5,20 +5,23 @@ import dataclasses
 import functools
 import inspect
 import os
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from rsqp._core.validate import unknown
 from rsqp.l1 import Algorithm2, Algorithm3
+from rsqp.large import MINRES, Accelerated, Auto, Memory
+from rsqp.practical import Practical
 from rsqp.problems import TOY_PROBLEMS, Problem, load_cutest, load_logistic, load_toy
 from rsqp.problems._datasets import is_dataset
 from rsqp.sketch import GMRES, Direct, Gaussian, InnerSolver, Kaczmarz
 from rsqp.sqp import Algorithm1, Method
 
 METHODS: dict[str, type[Method]] = {
-    method.name: method for method in (Algorithm1, Algorithm2, Algorithm3)
+    method.name: method for method in (Algorithm1, Algorithm2, Algorithm3, Practical)
 }
-_INNERS: tuple[Any, ...] = (Gaussian, Kaczmarz, GMRES, Direct)
-INNERS = {inner.name: inner for inner in _INNERS}
+_INNERS: tuple[Any, ...] = (Gaussian, Kaczmarz, GMRES, Direct, MINRES, Accelerated, Memory)
+INNERS = {inner.name: inner for inner in _INNERS} | {"auto": Auto}
 
 
 def parse_setting(text: str) -> tuple[str, Any]:
@@ -54,12 +57,13 @@ def _options_of(method: str) -> list[str]:
     return [field.name for field in dataclasses.fields(METHODS[method])]
 
 
-def make_method(method: str, inner: Any, **options: Any) -> Method:
+def make_method(method: str, inner: Any, options: Mapping[str, Any], also: Sequence[str] = ()) -> Method:
+    """`also` lists the caller's own options, for the error that an unknown one gets."""
     if not isinstance(method, str) or method not in METHODS:
         raise unknown("method", method, METHODS)
     for name in options:
         if name not in _options_of(method):
-            raise unknown(f"option of {method}", name, _options_of(method))
+            raise unknown(f"option of {method}", name, [*also, *_options_of(method)])
     if inner is None:
         inner = "auto" if method == "practical" else "kaczmarz"
     return METHODS[method](inner=make_inner(inner), **options)

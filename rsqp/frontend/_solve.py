@@ -40,4 +40,5 @@ def solve(
     """
     require_problem(problem)
     max_iter = whole("max_iter", max_iter, 0)
-    return outer_loop(problem, make_method(method, inner, tol=tol, rng=rng, **options), max_iter)
+    solver = make_method(method, inner, {"tol": tol, "rng": rng, **options})
+    return outer_loop(problem, solver, max_iter)

@@ -7,7 +7,7 @@ import numpy as np
 
 from rsqp._core.arrays import Array
 from rsqp._core.calls import as_vector
-from rsqp._core.validate import finite_vector
+from rsqp._core.validate import finite_vector, starting_point
 
 
 class Problem:
@@ -36,9 +36,7 @@ class Problem:
                     "rsqp.minimize accepts missing derivatives."
                 )
         self.f, self.grad, self.c, self.jac, self.hess = f, grad, c, jac, hess
-        self.x0 = finite_vector("x0", x0)
-        if not len(self.x0):
-            raise ValueError("x0 must have at least one entry")
+        self.x0 = starting_point(x0)
         self.lam0 = lam0
         self.name = name
 
@@ -87,6 +85,6 @@ class Problem:
         """Differentiate SymPy expressions. A constraint is an expression (= 0) or an `Eq`."""
         from rsqp.problems._symbolic import differentiate
 
-        x0 = finite_vector("x0", x0)
+        x0 = starting_point(x0)
         functions, m = differentiate(f, constraints, variables, len(x0))
         return cls(*functions, x0, np.zeros(m) if lam0 is None else lam0, name)

@@ -1,0 +1,480 @@
+# Exported from notebooks/10_practical_solver.py. Edit the notebook, then run `make book`.
+"""The practical method: the paper's merit function and line search, with safeguards."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rsqp._core.arrays import (
+    Array,
+    Matrix,
+    is_finite,
+    length,
+    magnitude,
+    probe,
+    row_norms,
+    scale_rows,
+)
+from rsqp._core.factor import DenseFactor
+from rsqp._core.krylov import lowest_curvature
+from rsqp._core.status import Status, Stop
+from rsqp.kkt import NewtonSystem, Point
+from rsqp.merit import Move, backtrack, round_off, tighten
+from rsqp.sketch import Direct, InnerLoop, lengths_of
+from rsqp.sqp import Method, Record, bad_hessian
+
+__all__: list[str] = []
+
+ETA1, ETA2, NU = 1.0, 0.1, 2.0  # first penalties, and the factor in (2.9)
+ARMIJO = 1e-4
+SHORT, TINY = 0.2, 0.01  # stepsizes under which the model is poor, and useless
+FAR = 1e12  # growth of x, or fall of f, that we take for unboundedness
+RESETS = 50  # how often each safeguard may raise the merit function
+
+
+class Solve:
+    """One system under any inner solver, which is factorised once or iterated on as needed."""
+
+    def __init__(self, method: Method, system: NewtonSystem) -> None:
+        self.method, self.system = method, system
+        factorise = getattr(method.inner, "factorise", None)
+        self.factor: Any = factorise and factorise(system)
+        self.loop: InnerLoop | None = None
+        self.exact = self.factor is not None
+
+    def step(self, accuracy: float) -> Array:
+        """A solution with about this relative residual, or NaN if the matrix is singular."""
+        method, system = self.method, self.system
+        if self.exact and self.factor.negative < 0:
+            return np.full(len(system.rhs), np.nan)
+        if type(self.factor) is DenseFactor:
+            method.inner_steps += 1
+            return self.factor.solve(system.rhs)
+        if self.loop is None:
+            if self.exact:  # sparse factors are those of a nearby matrix
+                iterates, budget = Direct().refine(system, self.factor), 40
+            else:
+                iterates, budget = method.inner.iterates(system, method.generator), method.max_inner
+            self.loop = InnerLoop(system, iter(iterates), budget, method.deadline)
+        most, before = (1e-10 if self.exact else accuracy) * length(system.rhs), self.loop.steps
+        self.loop.run_until(lambda Z, R: lengths_of(R) <= most)
+        method.inner_steps += self.loop.steps - before
+        return self.loop.z
+
+    def again(self, top: Array, bottom: Array, accuracy: float = 1e-8) -> Array:
+        """The same matrix with another right side."""
+        self.system.rhs, self.loop = np.concatenate((top, bottom)), None
+        return self.step(accuracy)
+
+
+@dataclass(kw_only=True)
+class Core(Method):
+    """Line-search SQP on (1.2), for the problem min sf f subject to sc c = 0."""
+
+    name, dense = "practical", False
+    columns = ("eta1", "eta2", "shift", "kind")
+    eta1, eta2 = ETA1, ETA2
+    shift = least_shift = slack = 0.0
+    exact = False
+    kind = stop = ""
+
+    def begin(self, p: Point) -> Point:
+        """Set up at the first point; `restart` does so again after a detour."""
+        self.n, self.m, self.first = len(p.x), len(p.lam), p
+        return self.restart(p)
+
+    def restart(self, p: Point) -> Point:
+        self.eta1, self.eta2, self.least_shift = ETA1, ETA2, 0.0
+        self.rescale(p)
+        return self.refit(p)
+
+    def rescale(self, p: Point) -> None:
+        self.set_scale(1.0, np.ones(self.m))
+
+    def refit(self, p: Point) -> Point:
+        """The point with the best multipliers that we know how to find."""
+        return p
+
+    def merit(self, p: Point, ceiling: float = math.inf) -> float:
+        c = self.sc * p.c
+        value = self.sf * p.lagrangian + self.eta1 / 2 * c.dot(c)
+        if not value <= ceiling:  # too high already: spare the derivatives
+            return value
+        return value + self.eta2 / 2 * self.sf**2 * p.grad_x.dot(p.grad_x)
+
+    def shifts(self, size: float) -> Iterator[float]:
+        yield from (self.least_shift, self.least_shift + 0.1 + size)  # Appendix D
+
+    def newton(self, p: Point) -> tuple[Array, float]:
+        """A scaled step and its slope, from the first shift that gives positive curvature."""
+        n, g = self.n, self.weights * p.grad_L
+        # With m >= n the constraints fix the step, and if ∇ₓL = 0 nothing else needs H.
+        H = self.sf * p.H if self.m < n or np.count_nonzero(g[:n]) else None
+        G, size = scale_rows(self.sc, p.G), magnitude(H)
+        if not math.isfinite(size):
+            raise bad_hessian(p)
+        self.eta2 = min(self.eta2, ETA2 / max(1.0, size))  # compare Lemma 10's η2 <= ξ_B/12Υ²
+        squared = g.dot(g)
+        for self.shift in self.shifts(size):  # noqa: B020
+            solve = self.solver(p, H, G, -g, self.shift, self.slack)
+            if solve.exact and solve.factor.negative != self.m:
+                continue
+            accuracy = max(min(0.1, squared**0.25), 0.1 * self.tol / max(p.kkt, self.tol))
+            for tighter in (1, 1e-2, 1e-4, 1e-8):  # blame the accuracy before the penalties
+                z = solve.step(tighter * accuracy)
+                v = solve.system.Gamma.dot(z)
+                dx, Gdx = z[:n], v[n:] + self.slack * z[n:]
+                terms = g.dot(z), g[n:].dot(Gdx), g[:n].dot(v[:n] - self.shift * dx)
+                curved = solve.exact or dx @ v[:n] + (10 * size * Gdx - z[n:]) @ Gdx >= 0
+                if solve.exact or not curved or self.slope(*terms) <= -self.eta2 / 2 * squared:
+                    break
+            self.exact, self.stop = solve.exact, solve.loop.stop if solve.loop else "test"
+            if curved and math.isfinite(terms[0]):
+                return z, self.penalise(terms, squared, g[n:])
+        raise Stop(Status.RANK_DEFICIENT)
+
+    def slope(self, plain: float, by_eta1: float, by_eta2: float) -> float:
+        return plain + self.eta1 * by_eta1 + self.eta2 * by_eta2
+
+    def penalise(self, terms: tuple[float, float, float], squared: float, c: Array) -> float:
+        """Apply (2.9) until (2.8) holds, and return the slope."""
+        before = self.eta1, self.eta2
+        for _ in range(60):
+            if (slope := self.slope(*terms)) <= -self.eta2 / 2 * squared:
+                return slope
+            if terms[1] > -0.1 * c.dot(c) and c.dot(c) > 1e-6 * squared:
+                break  # the step does not reduce the linearised constraints: no η1 will do
+            self.eta1, self.eta2, _ = tighten(self.eta1, self.eta2, 0, NU)  # type: ignore[assignment]
+        self.eta1, self.eta2 = before
+        raise Stop(Status.MAX_INNER if self.stop == "budget" else Status.NO_DESCENT)
+
+    def search(self, p: Point, step: Array, slope: float) -> Move:
+        start = self.merit(p)
+        ceiling = start + 1e-9 * abs(start) - slope
+
+        def phi(q: Point) -> float:
+            return start if q is p else self.merit(q, ceiling)
+
+        return backtrack(phi, p, step, slope, ARMIJO, 0.5, shortest=1e-10)
+
+    def advance(self, p: Point) -> Move:
+        self.kind = "newton"
+        z, slope = self.newton(p)
+        return self.search(p, self.unscale * z, slope)
+
+    def iterate(self, point: Point, k: int) -> tuple[Point, Record]:
+        before = self.inner_steps
+        p = point if k else self.begin(point)
+        if p is not point and p.kkt <= self.tol < point.kkt:
+            self.kind, move = "multipliers", Move(p, 1.0, 0)
+        else:
+            move = self.advance(p)
+        if move.point.f < p.f < self.first.f and k > 5 and self.has_run_off(p):
+            raise Stop(Status.UNBOUNDED)
+        return move.point, {
+            "alpha": move.alpha,
+            "trials": move.trials,
+            "inner_steps": self.inner_steps - before,
+            "inner_stop": self.stop or "test",
+            "eta1": self.eta1,
+            "eta2": self.eta2,
+            "shift": self.shift,
+            "kind": self.kind,
+        }
+
+    def has_run_off(self, p: Point) -> bool:
+        size, first = length(p.x), self.first
+        far = size > FAR * (1 + length(first.x)) or p.f < -(FAR**2) * (1 + abs(first.f))
+        return far and bool(np.all(abs(p.c) <= 1e-6 * (1 + row_norms(p.G) * size)))
+
+    def set_scale(self, sf: float, sc: Array) -> None:
+        self.sf, self.sc = sf, sc
+        self.weights, self.unscale = np.empty((2, self.n + self.m))  # on ∇L, and on a step
+        self.weights[: self.n], self.weights[self.n :] = sf, sc
+        np.divide(self.weights, sf, out=self.unscale)
+
+    def solver(self, p: Point, H: Matrix, G: Matrix, *rest: Any) -> Solve:
+        """`rest` is the right side, the shift and the slack."""
+        return Solve(self, NewtonSystem(H, G, *rest, origin=(p, self.sf, self.unscale)))  # type: ignore[misc]
+
+    def projector(self, p: Point, damping: float = 1e-10) -> Solve:
+        """[[I, Gᵀ], [G, -damping I]], which solves least-squares problems in G and Gᵀ."""
+        return self.solver(p, None, scale_rows(self.sc, p.G), p.grad_L, 1.0, damping)
+
+
+def combine(safeguards: Sequence[type[Core]]) -> type[Core]:
+    """The core with these safeguards, later ones wrapping earlier ones."""
+    return type("Variant", (*reversed(safeguards), Core), {})
+
+
+class Scale(Core):
+    """Give the objective and each constraint a gradient of size about 1."""
+
+    scaled_at = 0.0
+    units: Array | None = None
+
+    def measure_units(self, p: Point) -> None:
+        """A function is scaled up only if all that we see of it is tiny, not just its gradient."""
+        self.units = np.ones(len(p.grad_L))
+        sizes = np.maximum(row_norms(p.G), abs(p.c))
+        tiny = (sizes < 1e-2) & (sizes > 0)
+        self.units[len(p.x) :][tiny] = sizes[tiny]
+        if (size := abs(p.grad).max()) < 1e-2 and len(p.lam) < len(p.x):
+            size = max(size, magnitude(p.H))
+            self.units[: len(p.x)] = size if 1e-100 < size < 1e-2 else 1
+
+    def finished(self, point: Point) -> bool:
+        if self.units is None:
+            self.measure_units(point)
+        # For a tiny function any point meets tol, so go on until it is small in its own units.
+        return point.kkt <= self.tol and length(point.grad_L / self.units) <= 100 * self.tol
+
+    def rescale(self, p: Point) -> None:
+        assert self.units is not None
+        self.scaled_at = p.kkt
+        sf = 1 / max(abs(p.grad).max(), self.units[0])
+        self.set_scale(sf, 1 / np.maximum(row_norms(p.G), self.units[self.n :]))
+
+    def advance(self, p: Point) -> Move:
+        if p.kkt < 1e-3 * self.scaled_at and self.scaled_at > 100:  # we have come a long way
+            self.rescale(p)
+        return super().advance(p)
+
+
+class LeastShift(Core):
+    """Try small shifts first, starting from a quarter of the last one that was needed."""
+
+    last_shift = 4e-4
+
+    def shifts(self, size: float) -> Iterator[float]:
+        yield self.least_shift
+        shift = max(4 * self.least_shift, self.last_shift / 4, 1e-20)
+        for attempt in range(50):
+            self.last_shift = shift
+            yield shift
+            shift *= 4 if attempt < 3 else 10
+
+
+class Slack(Core):
+    """Keep Γ nonsingular when G loses rank."""
+
+    slack = 1e-12
+
+
+class Multipliers(Core):
+    """Least-squares multipliers at the start, and after a shortened step."""
+
+    refits = 0
+
+    def refit(self, p: Point) -> Point:
+        if not np.count_nonzero(p.grad):
+            return p.with_multipliers(0 * p.lam) if np.count_nonzero(p.lam) else p
+        if not self.m:
+            return p
+        z = self.projector(p).again(-self.sf * p.grad, np.zeros(self.m), 1e-3)
+        return p.with_multipliers((self.unscale * z)[self.n :]) if math.isfinite(z.dot(z)) else p
+
+    def advance(self, p: Point) -> Move:
+        move = super().advance(p)
+        if move.alpha == 1 and np.count_nonzero(move.point.grad):
+            return move
+        refitted = self.refit(move.point)
+        if refitted is not move.point and not self.merit(refitted) <= self.merit(move.point):
+            self.refits += 1
+            if self.refits > RESETS:
+                return move
+        return move._replace(point=refitted)
+
+
+class Relax(Core):
+    """Let the penalties start afresh at a new iterate, a limited number of times."""
+
+    relaxations = 0
+
+    def advance(self, p: Point) -> Move:
+        if self.eta1 > ETA1 and self.relaxations < RESETS:
+            self.eta1, self.eta2, self.relaxations = ETA1, ETA2, self.relaxations + 1
+        return super().advance(p)
+
+
+class Damp(Core):
+    """Answer a short or failed line search with a larger shift, as a trust region would shrink."""
+
+    def advance(self, p: Point) -> Move:
+        for _ in range(5):
+            try:
+                move = super().advance(p)
+            except Stop as stop:
+                if stop.status not in (Status.LINE_SEARCH_FAILED, Status.NO_DESCENT):
+                    raise
+                self.least_shift = max(100 * self.shift, 1e-4)
+                continue
+            if move.alpha < SHORT:
+                self.least_shift = max(4 * self.shift, 1e-4)
+            elif move.alpha == 1:
+                self.least_shift = self.least_shift / 10 if self.least_shift > 1e-6 else 0.0
+            return move
+        raise Stop(Status.STALLED)
+
+
+class Restore(Core):
+    """When Newton steps fail away from the constraints, minimise ‖c‖² for a while."""
+
+    goal = mu = 0.0  # while goal > 0, we are restoring
+    short_steps = slow_steps = 0
+
+    def advance(self, p: Point) -> Move:
+        if not self.goal:
+            try:
+                move = super().advance(p)
+                self.short_steps = self.short_steps + 1 if move.alpha < SHORT else 0
+                if (move.alpha >= TINY and self.short_steps < 8) or not self.infeasible(p):
+                    return move
+            except Stop as stop:
+                if (
+                    stop.status in (Status.MAX_TIME, Status.NOT_FINITE)
+                    or length(p.c) <= self.tol / 9
+                ):
+                    raise
+            self.goal, self.mu = length(p.c) / 10, 1e-2
+            self.short_steps = self.slow_steps = 0
+        self.kind, self.shift = "restore", 0.0
+        move = self.restore(p)
+        if length(move.point.c) > self.goal:
+            return move
+        self.goal = 0.0
+        return move._replace(point=self.restart(move.point))
+
+    def infeasible(self, p: Point) -> bool:
+        """Whether c is a noticeable part of the KKT residual."""
+        return length(p.c) > self.tol and length(self.sc * p.c) > 1e-3 * self.sf * length(p.grad_x)
+
+    def towards_feasibility(self, p: Point, sc: Array, mu: float) -> Array:
+        """The step (dx, 0) that minimises ‖sc (c + G dx)‖² + mu ‖dx‖²."""
+        rhs, root = np.concatenate((np.zeros(self.n), -sc * p.c)), math.sqrt(mu)
+        z = self.solver(p, None, scale_rows(sc, p.G), rhs, root, root).step(1e-6)
+        return np.concatenate((z[: self.n], np.zeros(self.m)))
+
+    def restore(self, p: Point) -> Move:
+        """One Levenberg-Marquardt step."""
+        size = length(self.sc * p.c)
+        for trials in range(1, 20):
+            step = self.towards_feasibility(p, self.sc, self.mu * min(1, size))
+            promised = 1 - (length(self.sc * (p.c + p.G @ step[: self.n])) / size) ** 2
+            if promised <= 1e-14 and (trials > 1 or self.mu < 1e-12):
+                break
+            trial = p.moved(step)
+            gained = 1 - (length(self.sc * trial.c) / size) ** 2 if promised > 1e-14 else -1
+            if gained > ARMIJO * abs(promised) and math.isfinite(trial.f + trial.kkt):
+                self.mu *= max(0.1, 1 - (2 * min(gained / promised, 1) - 1) ** 3)
+                self.slow_steps = self.slow_steps + 1 if gained < 1e-2 else 0
+                if self.slow_steps >= 20 and gained < 1e-7:
+                    break
+                return Move(trial, 1.0, trials)
+            self.mu *= 4 * trials if promised > 1e-14 or promised != promised else 1e-12
+        stationary = length(p.G.T @ (self.sc**2 * p.c)) <= 1e-2 * size
+        above_noise = size > 1e-12 * (1 + length(p.x)) and length(p.c) > self.tol
+        raise Stop(Status.INFEASIBLE if stationary and above_noise else Status.STALLED)
+
+
+class Jump(Restore):
+    """Before calling a problem infeasible, try undamped Newton steps on c from a nudged point."""
+
+    jumps = 0
+
+    def restore(self, p: Point) -> Move:
+        if self.slow_steps == 10 and (move := self.jump(p)):
+            return move
+        try:
+            return super().restore(p)
+        except Stop as stop:
+            for _ in range(4 * (stop.status is Status.INFEASIBLE)):
+                if move := self.jump(p):
+                    return move
+            raise
+
+    def jump(self, p: Point) -> Move | None:
+        self.jumps += 1
+        if self.jumps > 6:
+            return None
+        q = self.first if self.jumps == 2 else p
+        nudge = 10 ** max(self.jumps / 2 - 3, -2) * (1 + abs(q.x)) * probe(self.n, self.jumps)
+        q = Point(p.calls, q.x + nudge, p.lam)
+        for trials in range(1, 31):
+            if not (is_finite(q.c) and is_finite(q.G)):
+                break
+            if length(self.sc * q.c) < length(self.sc * p.c) / 2 and math.isfinite(q.f + q.kkt):
+                self.kind, self.mu, self.slow_steps = "jump", 1e-2, 0
+                return Move(q, 1.0, trials)
+            step = self.towards_feasibility(q, 1 / np.maximum(row_norms(q.G), 1e-100), 1e-14)
+            if not 0 < length(step) < math.inf:
+                break
+            q = q.moved(step * min(1, 10 * (1 + length(q.x)) / length(step)))
+        return None
+
+
+class Escape(Core):
+    """Leave a maximum or saddle point along a direction of negative curvature."""
+
+    exit: Move | None = None
+    settled = False  # the last step was short and needed no shift, so the curvature is known
+    shifted_steps = 0
+
+    def finished(self, point: Point) -> bool:
+        if not super().finished(point):
+            return False
+        if not (self.settled or len(point.lam) >= len(point.x)):
+            self.exit = self.way_down(point if self.kind else self.begin(point))
+        return self.exit is None
+
+    def advance(self, p: Point) -> Move:
+        if self.shifted_steps >= 2 and not self.exit:  # we may be closing in on a saddle
+            self.exit, self.shifted_steps = self.way_down(p), -3
+        if move := self.exit:
+            self.kind, self.exit, self.settled = "escape", None, False
+            return move
+        move = super().advance(p)
+        unit_step = self.kind == "newton" and move.alpha == 1 and self.m < self.n
+        self.settled = unit_step and self.exact and not self.shift and p.kkt < 1e-3
+        shifted = unit_step and self.exact and self.shift > self.least_shift * 10
+        self.shifted_steps = self.shifted_steps + 1 if shifted else min(self.shifted_steps, 0)
+        return move
+
+    def way_down(self, p: Point) -> Move | None:
+        H, none = self.sf * p.H, np.zeros(self.m)
+        flat = 1e-7 * max(1, magnitude(H))
+        if not math.isfinite(flat):
+            return None
+        test = self.solver(p, H, scale_rows(self.sc, p.G), p.grad_L, flat, 1e-12)
+        if (
+            test.factor.negative == self.m
+            if test.exact
+            else lowest_curvature(H, np.copy)[0] > -flat
+        ):
+            return None
+        projector = self.projector(p)
+        curvature, d = lowest_curvature(H, lambda v: projector.again(v, none)[: self.n])
+        if curvature > -flat:
+            return None
+        d *= -1 if d @ p.grad_x > 0 else 1
+        t, start = max(1, length(p.x)) / 2, self.merit(p)
+        for trials in range(1, 12):
+            q = Point(p.calls, p.x + t * d, p.lam)
+            if is_finite(q.c):  # the constraints curve away from d: return to them
+                q = Point(p.calls, q.x + projector.again(0 * d, -self.sc * q.c)[: self.n], p.lam)
+                if math.isfinite(q.f + q.kkt):
+                    q = self.refit(q)
+                    if self.merit(q) < start + min(t * t * curvature / 20, -round_off(p, start)):
+                        return Move(q, 1.0, trials)
+            t /= 3
+        return None
+
+
+SAFEGUARDS = (Scale, LeastShift, Slack, Multipliers, Relax, Damp, Restore, Jump, Escape)
+
+
+class Practical(Escape, Jump, Restore, Damp, Relax, Multipliers, Slack, LeastShift, Scale):
+    """The core with every safeguard."""
