@@ -155,12 +155,13 @@ def project(
     first = 0
     for k in range(len(marks)):
         for j in range(first, marks[k]):
-            a, gap = A[order[j]], -b[order[j]]
+            i = np.uint64(order[j])  # unsigned, so that indexing needs no test of the sign
+            gap = -b[i]
             for p in range(len(z)):
-                gap += a[p] * z[p]
-            gap *= weights[order[j]]
+                gap += A[i, p] * z[p]
+            gap *= weights[i]
             for p in range(len(z)):
-                z[p] -= gap * a[p]  # (2.5)
+                z[p] -= gap * A[i, p]  # (2.5)
         for p in range(len(z)):
             Z[k, p] = z[p]
         first = marks[k]
@@ -256,6 +257,7 @@ class Gaussian(Sketch):
         return rng.standard_normal((self.d, size)).T
 
     def _equations(self, system: NewtonSystem, rng: Any, count: int) -> tuple[Array, Array]:
+        # Numba draws these twice as fast, but crashes if Ctrl-C comes as it receives a Generator.
         return sketched(system, rng.standard_normal((count * self.d, len(system.rhs))))
 
 

@@ -270,7 +270,7 @@ class Move(NamedTuple):
 
 def round_off(p: Point, value: float) -> float:
     """How far a merit function's computed value may be from its true one."""
-    return 10 * EPS * (abs(value) + abs(p.f) + np.abs(p.grad).dot(np.abs(p.x)))
+    return 10 * EPS * (abs(value) + abs(p.f) + float(abs(p.grad).dot(abs(p.x))))
 
 
 def backtrack(

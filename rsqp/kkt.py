@@ -42,7 +42,7 @@ class Point:
     def moved(self, step: Array) -> "Point":
         """(x, λ) + step."""
         n = len(self.x)
-        if not np.count_nonzero(step[:n]):
+        if not (step[0] or np.count_nonzero(step[:n])):
             return self.with_multipliers(self.lam + step[n:])
         return Point(self.calls, self.x + step[:n], self.lam + step[n:])
 

@@ -107,7 +107,7 @@ class Auto:
             yield from Direct().refine(system, factor)
             return
         # What we can fall back on: Γ's own factors, or those of Γ with a multiple of I for B.
-        model, patience = system, np.inf
+        model, patience, done = system, np.inf, 0
         if is_operator(system.Gamma):
             size = system.shift + magnitude(system.H) / 2 or 1.0
             model = NewtonSystem(None, system.G, system.rhs, size, system.slack)
@@ -118,8 +118,11 @@ class Auto:
             self._note(system, "minres")
             for steps, Z in MINRES().iterates(system, rng):
                 yield steps, Z
-                if steps[0] >= patience:
+                if (done := steps[0]) >= patience:
                     break
+            else:  # MINRES gave up. Near the solution that is noise in the products, not a stall.
+                if done and length(system.residual(Z[0])) < 1e-5 * length(system.rhs):
+                    return
         if patience < np.inf:  # we were asked for more, so MINRES has stalled
             self._patience[system.H is not None] = 0
             self._note(system, "sparse direct" if model is system else "preconditioned gmres")

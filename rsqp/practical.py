@@ -3,8 +3,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from rsqp._core.arrays import (
     Array,
     Matrix,
     is_finite,
+    largest,
     length,
     magnitude,
     probe,
@@ -30,7 +30,7 @@ __all__: list[str] = []
 
 ETA1, ETA2, NU = 1.0, 0.1, 2.0  # first penalties, and the factor in (2.9)
 ARMIJO = 1e-4
-SHORT, TINY = 0.2, 0.01  # stepsizes under which the model is poor, and useless
+SHORT, TINY = 0.2, 1e-3  # stepsizes under which the model is poor, and useless
 FAR = 1e12  # growth of x, or fall of f, that we take for unboundedness
 RESETS = 50  # how often each safeguard may raise the merit function
 
@@ -38,11 +38,12 @@ RESETS = 50  # how often each safeguard may raise the merit function
 class Solve:
     """One system under any inner solver, which is factorised once or iterated on as needed."""
 
+    loop: InnerLoop | None = None
+
     def __init__(self, method: Method, system: NewtonSystem) -> None:
         self.method, self.system = method, system
         factorise = getattr(method.inner, "factorise", None)
         self.factor: Any = factorise and factorise(system)
-        self.loop: InnerLoop | None = None
         self.exact = self.factor is not None
 
     def step(self, accuracy: float) -> Array:
@@ -70,7 +71,21 @@ class Solve:
         return self.step(accuracy)
 
 
-@dataclass(kw_only=True)
+class Terms(NamedTuple):
+    """The slope of (1.2) along a step is plain + η1 by_eta1 + η2 by_eta2."""
+
+    plain: float
+    by_eta1: float
+    by_eta2: float
+    gg: float  # ‖∇ₓL‖²
+    cc: float  # ‖c‖²
+
+    def descent(self, eta1: float, eta2: float) -> float:
+        """The slope if (2.8) holds, and otherwise 0."""
+        slope = self.plain + eta1 * self.by_eta1 + eta2 * self.by_eta2
+        return slope if slope <= -eta2 / 2 * (self.gg + self.cc) else 0
+
+
 class Core(Method):
     """Line-search SQP on (1.2), for the problem min sf f subject to sc c = 0."""
 
@@ -79,6 +94,7 @@ class Core(Method):
     eta1, eta2 = ETA1, ETA2
     shift = least_shift = slack = 0.0
     exact = False
+    leash = math.inf  # no point with a larger scaled ‖c‖² is acceptable
     kind = stop = ""
 
     def begin(self, p: Point) -> Point:
@@ -100,70 +116,79 @@ class Core(Method):
 
     def merit(self, p: Point, ceiling: float = math.inf) -> float:
         c = self.sc * p.c
-        value = self.sf * p.lagrangian + self.eta1 / 2 * c.dot(c)
+        if not (cc := float(c.dot(c))) <= self.leash:
+            return math.inf
+        value = self.sf * float(p.lagrangian) + self.eta1 / 2 * cc
         if not value <= ceiling:  # too high already: spare the derivatives
             return value
-        return value + self.eta2 / 2 * self.sf**2 * p.grad_x.dot(p.grad_x)
+        return value + self.eta2 / 2 * self.sf**2 * float(p.grad_x.dot(p.grad_x))
 
     def shifts(self, size: float) -> Iterator[float]:
         yield from (self.least_shift, self.least_shift + 0.1 + size)  # Appendix D
 
-    def newton(self, p: Point) -> tuple[Array, float]:
-        """A scaled step and its slope, from the first shift that gives positive curvature."""
-        n, g = self.n, self.weights * p.grad_L
+    def newton(self, p: Point) -> tuple[Array, Terms]:
+        """A scaled step, from the first shift that gives positive curvature."""
+        n, rhs = self.n, self.to_rhs * p.grad_L
+        top, bottom = rhs[:n], rhs[n:]
+        gg, cc = float(top.dot(top)), float(bottom.dot(bottom))
         # With m >= n the constraints fix the step, and if ∇ₓL = 0 nothing else needs H.
-        H = self.sf * p.H if self.m < n or np.count_nonzero(g[:n]) else None
+        H = self.sf * p.H if gg or self.m < n else None
         G, size = scale_rows(self.sc, p.G), magnitude(H)
         if not math.isfinite(size):
             raise bad_hessian(p)
-        self.eta2 = min(self.eta2, ETA2 / max(1.0, size))  # compare Lemma 10's η2 <= ξ_B/12Υ²
-        squared = g.dot(g)
-        for self.shift in self.shifts(size):  # noqa: B020
-            solve = self.solver(p, H, G, -g, self.shift, self.slack)
+        if self.eta2 * size > ETA2:  # compare Lemma 10's η2 <= ξ_B/12Υ²
+            self.eta2 = ETA2 / size
+        for shift in self.shifts(size):
+            solve = self.solver(p, H, G, rhs, shift, self.slack)
             if solve.exact and solve.factor.negative != self.m:
                 continue
-            accuracy = max(min(0.1, squared**0.25), 0.1 * self.tol / max(p.kkt, self.tol))
-            for tighter in (1, 1e-2, 1e-4, 1e-8):  # blame the accuracy before the penalties
-                z = solve.step(tighter * accuracy)
-                v = solve.system.Gamma.dot(z)
-                dx, Gdx = z[:n], v[n:] + self.slack * z[n:]
-                terms = g.dot(z), g[n:].dot(Gdx), g[:n].dot(v[:n] - self.shift * dx)
-                curved = solve.exact or dx @ v[:n] + (10 * size * Gdx - z[n:]) @ Gdx >= 0
-                if solve.exact or not curved or self.slope(*terms) <= -self.eta2 / 2 * squared:
+            self.shift, self.exact = shift, solve.exact
+            accuracy = 0 if solve.exact else max(min(0.1, (gg + cc) ** 0.25), self.tol / p.kkt / 10)
+            for tighter in (1, 1e-1, 1e-3, 1e-6):  # blame the accuracy before the penalties
+                z = solve.step(tighter * min(accuracy, 0.1))
+                in_x, in_lam = -float(top.dot(z[:n])), -float(bottom.dot(z[n:]))
+                by_eta1, by_eta2, curved = self.slack * in_lam - cc, -shift * in_x - gg, True
+                if loop := solve.loop:  # an inexact step: add what its residual contributes
+                    r, self.stop = loop.r, loop.stop
+                    by_eta1, by_eta2 = by_eta1 - bottom @ r[n:], by_eta2 - top @ r[:n]
+                    Gdx = (rhs + r + self.slack * z)[n:]
+                    bend = z[:n] @ (rhs + r)[:n] + (10 * size * Gdx - z[n:]) @ Gdx
+                    curved = solve.exact or bend >= 0  # dxᵀ(B + 10‖H‖GᵀG)dx
+                terms = Terms(in_x + in_lam, by_eta1, by_eta2, gg, cc)
+                if solve.exact or not curved or terms.descent(self.eta1, self.eta2):
                     break
-            self.exact, self.stop = solve.exact, solve.loop.stop if solve.loop else "test"
-            if curved and math.isfinite(terms[0]):
-                return z, self.penalise(terms, squared, g[n:])
+                if tighter < 1 and terms.descent(self.eta1 * 1e3, self.eta2 / 30):
+                    break
+            if curved and math.isfinite(terms.plain):
+                return z, terms
         raise Stop(Status.RANK_DEFICIENT)
 
-    def slope(self, plain: float, by_eta1: float, by_eta2: float) -> float:
-        return plain + self.eta1 * by_eta1 + self.eta2 * by_eta2
-
-    def penalise(self, terms: tuple[float, float, float], squared: float, c: Array) -> float:
+    def penalise(self, terms: Terms) -> float:
         """Apply (2.9) until (2.8) holds, and return the slope."""
-        before = self.eta1, self.eta2
+        eta1, eta2 = self.eta1, self.eta2
         for _ in range(60):
-            if (slope := self.slope(*terms)) <= -self.eta2 / 2 * squared:
+            if slope := terms.descent(eta1, eta2):
+                self.eta1, self.eta2 = eta1, eta2
                 return slope
-            if terms[1] > -0.1 * c.dot(c) and c.dot(c) > 1e-6 * squared:
+            if terms.by_eta1 > -terms.cc / 10 and terms.cc > 1e-6 * terms.gg:
                 break  # the step does not reduce the linearised constraints: no η1 will do
-            self.eta1, self.eta2, _ = tighten(self.eta1, self.eta2, 0, NU)  # type: ignore[assignment]
-        self.eta1, self.eta2 = before
+            eta1, eta2, _delta = tighten(eta1, eta2, 0, NU)
         raise Stop(Status.MAX_INNER if self.stop == "budget" else Status.NO_DESCENT)
 
-    def search(self, p: Point, step: Array, slope: float) -> Move:
-        start = self.merit(p)
+    def search(self, p: Point, step: Array, terms: Terms) -> Move:
+        slope = self.penalise(terms)
+        start = self.sf * float(p.lagrangian) + (self.eta1 * terms.cc + self.eta2 * terms.gg) / 2
         ceiling = start + 1e-9 * abs(start) - slope
 
-        def phi(q: Point) -> float:
-            return start if q is p else self.merit(q, ceiling)
+        def phi(q: Point) -> float:  # in the units of f, as the round-off guard expects
+            return (start if q is p else self.merit(q, ceiling)) / self.sf
 
-        return backtrack(phi, p, step, slope, ARMIJO, 0.5, shortest=1e-10)
+        return backtrack(phi, p, step, slope / self.sf, ARMIJO, 0.5, 1e-10)
 
     def advance(self, p: Point) -> Move:
-        self.kind = "newton"
-        z, slope = self.newton(p)
-        return self.search(p, self.unscale * z, slope)
+        self.kind, self.stop = "newton", "test"
+        z, terms = self.newton(p)
+        return self.search(p, self.unscale * z, terms)
 
     def iterate(self, point: Point, k: int) -> tuple[Point, Record]:
         before = self.inner_steps
@@ -172,7 +197,7 @@ class Core(Method):
             self.kind, move = "multipliers", Move(p, 1.0, 0)
         else:
             move = self.advance(p)
-        if move.point.f < p.f < self.first.f and k > 5 and self.has_run_off(p):
+        if k > 5 and move.point.f < p.f < self.first.f and self.has_run_off(p):
             raise Stop(Status.UNBOUNDED)
         return move.point, {
             "alpha": move.alpha,
@@ -192,13 +217,12 @@ class Core(Method):
 
     def set_scale(self, sf: float, sc: Array) -> None:
         self.sf, self.sc = sf, sc
-        self.weights, self.unscale = np.empty((2, self.n + self.m))  # on ∇L, and on a step
-        self.weights[: self.n], self.weights[self.n :] = sf, sc
-        np.divide(self.weights, sf, out=self.unscale)
+        self.to_rhs = np.empty(self.n + self.m)  # turns ∇L into the scaled right side
+        self.to_rhs[: self.n], self.to_rhs[self.n :] = -sf, -sc
+        self.unscale = self.to_rhs / -sf  # turns a scaled step into a real one
 
-    def solver(self, p: Point, H: Matrix, G: Matrix, *rest: Any) -> Solve:
-        """`rest` is the right side, the shift and the slack."""
-        return Solve(self, NewtonSystem(H, G, *rest, origin=(p, self.sf, self.unscale)))  # type: ignore[misc]
+    def solver(self, p: Point, H: Matrix, G: Matrix, b: Array, shift: float, slack: float) -> Solve:
+        return Solve(self, NewtonSystem(H, G, b, shift, slack, (p, self.sf, self.unscale)))
 
     def projector(self, p: Point, damping: float = 1e-10) -> Solve:
         """[[I, Gᵀ], [G, -damping I]], which solves least-squares problems in G and Gᵀ."""
@@ -220,9 +244,9 @@ class Scale(Core):
         """A function is scaled up only if all that we see of it is tiny, not just its gradient."""
         self.units = np.ones(len(p.grad_L))
         sizes = np.maximum(row_norms(p.G), abs(p.c))
-        tiny = (sizes < 1e-2) & (sizes > 0)
-        self.units[len(p.x) :][tiny] = sizes[tiny]
-        if (size := abs(p.grad).max()) < 1e-2 and len(p.lam) < len(p.x):
+        if min(sizes.tolist(), default=1) < 1e-2:
+            self.units[len(p.x) :] = np.where((sizes < 1e-2) & (sizes > 1e-100), sizes, 1)
+        if (size := largest(p.grad)) < 1e-2 and len(p.lam) < len(p.x):
             size = max(size, magnitude(p.H))
             self.units[: len(p.x)] = size if 1e-100 < size < 1e-2 else 1
 
@@ -235,17 +259,19 @@ class Scale(Core):
     def rescale(self, p: Point) -> None:
         assert self.units is not None
         self.scaled_at = p.kkt
-        sf = 1 / max(abs(p.grad).max(), self.units[0])
+        sf = float(1 / max(largest(p.grad), self.units[0]))
         self.set_scale(sf, 1 / np.maximum(row_norms(p.G), self.units[self.n :]))
 
     def advance(self, p: Point) -> Move:
-        if p.kkt < 1e-3 * self.scaled_at and self.scaled_at > 100:  # we have come a long way
+        if p.kkt < 1e-3 * self.scaled_at:  # we have come a long way
             self.rescale(p)
         return super().advance(p)
 
 
 class LeastShift(Core):
     """Try small shifts first, starting from a quarter of the last one that was needed."""
+
+    loop: InnerLoop | None = None
 
     last_shift = 4e-4
 
@@ -300,6 +326,17 @@ class Relax(Core):
         return super().advance(p)
 
 
+class Leash(Core):
+    """Reject trial points that stray too far from the constraints."""
+
+    def search(self, p: Point, step: Array, terms: Terms) -> Move:
+        self.leash = max(2.25 * terms.cc, (1 + float(p.x.dot(p.x))) / 2)
+        try:
+            return super().search(p, step, terms)
+        finally:
+            self.leash = math.inf
+
+
 class Damp(Core):
     """Answer a short or failed line search with a larger shift, as a trust region would shrink."""
 
@@ -315,7 +352,7 @@ class Damp(Core):
             if move.alpha < SHORT:
                 self.least_shift = max(4 * self.shift, 1e-4)
             elif move.alpha == 1:
-                self.least_shift = self.least_shift / 10 if self.least_shift > 1e-6 else 0.0
+                self.least_shift = self.least_shift / 10 if self.least_shift > 1e-3 else 0.0
             return move
         raise Stop(Status.STALLED)
 
@@ -386,33 +423,34 @@ class Jump(Restore):
     jumps = 0
 
     def restore(self, p: Point) -> Move:
-        if self.slow_steps == 10 and (move := self.jump(p)):
+        if self.slow_steps % 10 == 9 and (move := self.jump(p)):
             return move
         try:
             return super().restore(p)
         except Stop as stop:
-            for _ in range(4 * (stop.status is Status.INFEASIBLE)):
+            for _ in range(8 * (stop.status is not Status.MAX_TIME and length(p.c) > 1e-6)):
                 if move := self.jump(p):
                     return move
             raise
 
     def jump(self, p: Point) -> Move | None:
         self.jumps += 1
-        if self.jumps > 6:
+        if self.jumps > 8:
             return None
-        q = self.first if self.jumps == 2 else p
-        nudge = 10 ** max(self.jumps / 2 - 3, -2) * (1 + abs(q.x)) * probe(self.n, self.jumps)
+        q = p if self.jumps % 2 else self.first
+        nudge = 10 ** max(self.jumps / 3 - 2.5, -2) * (1 + abs(q.x)) * probe(self.n, self.jumps)
         q = Point(p.calls, q.x + nudge, p.lam)
-        for trials in range(1, 31):
+        mu, reach = (1e-14, 10) if self.jumps % 4 in (1, 2) else (1e-4, 0.3)  # bold, then gentle
+        for trials in range(1, 61):
             if not (is_finite(q.c) and is_finite(q.G)):
                 break
             if length(self.sc * q.c) < length(self.sc * p.c) / 2 and math.isfinite(q.f + q.kkt):
                 self.kind, self.mu, self.slow_steps = "jump", 1e-2, 0
                 return Move(q, 1.0, trials)
-            step = self.towards_feasibility(q, 1 / np.maximum(row_norms(q.G), 1e-100), 1e-14)
+            step = self.towards_feasibility(q, 1 / np.maximum(row_norms(q.G), 1e-100), mu)
             if not 0 < length(step) < math.inf:
                 break
-            q = q.moved(step * min(1, 10 * (1 + length(q.x)) / length(step)))
+            q = q.moved(step * min(1, reach * (1 + length(q.x)) / length(step)))
         return None
 
 
@@ -467,14 +505,16 @@ class Escape(Core):
                 q = Point(p.calls, q.x + projector.again(0 * d, -self.sc * q.c)[: self.n], p.lam)
                 if math.isfinite(q.f + q.kkt):
                     q = self.refit(q)
-                    if self.merit(q) < start + min(t * t * curvature / 20, -round_off(p, start)):
+                    if self.merit(q) < start + min(
+                        t * t * curvature / 20, -self.sf * round_off(p, p.f)
+                    ):
                         return Move(q, 1.0, trials)
             t /= 3
         return None
 
 
-SAFEGUARDS = (Scale, LeastShift, Slack, Multipliers, Relax, Damp, Restore, Jump, Escape)
+SAFEGUARDS = (Scale, LeastShift, Slack, Multipliers, Relax, Leash, Damp, Restore, Jump, Escape)
 
 
-class Practical(Escape, Jump, Restore, Damp, Relax, Multipliers, Slack, LeastShift, Scale):
+class Practical(Escape, Jump, Restore, Damp, Leash, Relax, Multipliers, Slack, LeastShift, Scale):
     """The core with every safeguard."""

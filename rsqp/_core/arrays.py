@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
+from scipy.linalg.blas import idamax
 from scipy.sparse.linalg import LinearOperator
 
 Array: TypeAlias = NDArray[np.float64]
@@ -22,8 +23,13 @@ def length(v: Array) -> float:
     return math.sqrt(v.dot(v))
 
 
+def largest(v: Array) -> float:
+    """The largest magnitude in a vector, or 0 if it is empty."""
+    return float(abs(v[idamax(v)])) if len(v) else 0.0
+
+
 def is_dense(A: Matrix) -> bool:
-    return isinstance(A, np.ndarray)
+    return type(A) is np.ndarray
 
 
 def is_operator(A: Matrix) -> bool:
@@ -94,9 +100,8 @@ def magnitude(A: Matrix) -> float:
     return length(A.ravel()) if is_dense(A) and len(A) < 100 else rough_norm(A)
 
 
-def _fits_dense(H: Matrix, G: Matrix) -> bool:
+def _fits_dense(H: Matrix, G: Matrix, m: int, n: int) -> bool:
     """Whether a dense Newton matrix is no great step up from the blocks that we were given."""
-    m, n = G.shape
     if H is None:
         return is_dense(G) and (n + m <= 300 or n <= 4 * m <= 4 * (DENSE_LIMIT - n))
     return is_dense(H) and n + m <= DENSE_LIMIT and (is_dense(G) or not is_operator(G))
@@ -108,16 +113,16 @@ def saddle(H: Matrix, G: Matrix, shift: float, slack: float) -> Matrix:
     H may be None, for zero.
     """
     m, n = G.shape
-    if _fits_dense(H, G):
+    if _fits_dense(H, G, m, n):
         K = np.zeros((n + m, n + m))
-        if H is not None:
-            K[:n, :n] = H
-        K[n:, :n] = G = to_dense(G)
-        K[:n, n:] = G.T
-        diagonal = K.ravel()[:: n + m + 1]
         if shift:
-            diagonal[:n] += shift
-        diagonal[n:] = -slack
+            K.ravel()[: n * (n + m) : n + m + 1] = shift
+        if slack:
+            K.ravel()[n * (n + m + 1) :: n + m + 1] = -slack
+        if H is not None:
+            K[:n, :n] = H + K[:n, :n] if shift else H
+        K[n:, :n] = G = G if type(G) is np.ndarray else G.toarray()
+        K[:n, n:] = G.T
         return K
     Gt = G.T
     if is_operator(H) or is_operator(G) or is_dense(H):
@@ -131,7 +136,10 @@ def saddle(H: Matrix, G: Matrix, shift: float, slack: float) -> Matrix:
     B = sp.eye_array(n, format="csr") * shift
     corner = sp.eye_array(m, format="csr") * -slack
     blocks = [[B if H is None else B + H, sp.csr_array(Gt)], [sp.csr_array(G), corner]]
-    return sp.block_array(blocks, format="csr")
+    S = sp.block_array(blocks, format="csr")
+    if S.nnz < 2**31:  # products are bound by memory, so narrow indices make them faster
+        S.indices, S.indptr = S.indices.astype(np.int32), S.indptr.astype(np.int32)
+    return S
 
 
 def stack(blocks: list[Matrix], n: int) -> Matrix:

@@ -17,12 +17,11 @@ class DenseFactor:
     """Bunch-Kaufman factors. `negative` counts negative eigenvalues, and is -1 if singular."""
 
     def __init__(self, K: Array) -> None:
-        self._ldl, self._pivots, info = dsytrf(K.T, lwork=64 * len(K))
-        self.negative = -1
-        if info == 0:
-            paired = self._pivots < 0  # a 2 x 2 pivot has one eigenvalue of each sign
-            pairs = np.count_nonzero(paired) // 2
-            self.negative = int(np.count_nonzero(paired | (self._ldl.diagonal() < 0)) - pairs)
+        self._ldl, self._pivots, info = dsytrf(K.T, 0, 64 * len(K))
+        halves = 0  # a 2 x 2 pivot spans two rows, and has one eigenvalue of each sign
+        for pivot, d in zip(self._pivots.tolist(), self._ldl.diagonal().tolist(), strict=True):
+            halves += 1 if pivot < 0 else 2 if d < 0 else 0
+        self.negative = -1 if info else halves // 2
 
     def solve(self, b: Array) -> Array:
         z: Array = dsytrs(self._ldl, self._pivots, b)[0]

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from rsqp._core.arrays import is_finite, require_dense_size
+from rsqp._core.arrays import is_finite, largest, require_dense_size
 from rsqp._core.calls import Calls
 from rsqp._core.result import KEEP_ITERATES, History, Result
 from rsqp._core.status import MESSAGES, Status
@@ -68,7 +68,7 @@ class Journal:
             lam=point.lam.copy(),
             fun=point.f,
             jac=point.grad,
-            constr_violation=float(np.abs(point.c).max(initial=0)),
+            constr_violation=largest(point.c),
             kkt=point.kkt,
             tol=method.tol,
             success=status is Status.CONVERGED,

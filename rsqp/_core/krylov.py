@@ -9,6 +9,7 @@ import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
+from scipy.linalg.blas import daxpy
 from scipy.linalg.lapack import dtrtrs
 
 from rsqp._core.arrays import EPS, Array, Matrix, length, probe
@@ -72,14 +73,16 @@ def minres(A: Matrix, b: Array, M: Preconditioner | None = None) -> Iterator[Arr
     """Paige and Saunders's method for symmetric A; M is symmetric positive definite."""
 
     def precondition(u: Array) -> tuple[Array, float]:
-        v = u if M is None else M(u)
+        if M is None:
+            return u, length(u)
+        v = M(u)
         square = u.dot(v)
         if square < -1e-8 * length(u) * length(v) or (u.any() and not v.any()):
             raise ValueError("the MINRES preconditioner must be positive definite")
         return v, math.sqrt(max(square, 0.0))
 
     def cycle(r: Array) -> Iterator[Array]:
-        z = u_old = d = d_old = np.zeros(len(r))
+        z, u_old, d, d_old = np.zeros((4, len(r)))
         u = r
         v, beta = precondition(u)
         remaining = start = beta
@@ -88,18 +91,21 @@ def minres(A: Matrix, b: Array, M: Preconditioner | None = None) -> Iterator[Arr
         for _ in range(100 * len(r)):
             if not (beta > 0 and abs(remaining) > EPS * start):
                 return
-            u, v = u / beta, v / beta  # Lanczos vectors, before and after preconditioning
-            Av = A @ v
-            alpha = Av.dot(v)
-            u_new = Av - alpha * u - beta * u_old
+            u = u / beta  # Lanczos vectors, before and after preconditioning
+            v = u if M is None else v / beta
+            u_new = A @ v
+            alpha = u_new.dot(v)
+            u_new = daxpy(u_old, daxpy(u, u_new, a=-alpha), a=-beta)  # in place, for large n
             v_new, beta_new = precondition(u_new)
             diagonal = c * alpha - c_old * s * beta  # the tridiagonal's new column, rotated
             pivot = math.hypot(diagonal, beta_new)
             if not pivot > 0:
                 return
-            d, d_old = (v - (s * alpha + c_old * c * beta) * d - s_old * beta * d_old) / pivot, d
+            d_old *= -s_old * beta / pivot
+            d_new = daxpy(d, d_old, a=-(s * alpha + c_old * c * beta) / pivot)
+            d, d_old = daxpy(v, d_new, a=1 / pivot), d
             c_old, s_old, c, s = c, s, diagonal / pivot, beta_new / pivot
-            z = z + c * remaining * d
+            z = daxpy(d, z, a=c * remaining)
             remaining *= -s
             yield z
             u_old, u, v, beta = u, u_new, v_new, beta_new
@@ -110,10 +116,10 @@ def minres(A: Matrix, b: Array, M: Preconditioner | None = None) -> Iterator[Arr
 def lowest_curvature(H: Matrix, project: Callable[[Array], Array]) -> tuple[float, Array]:
     """A unit vector in the range of `project` along which H curves least, and that curvature.
 
-    These are at most 40 Lanczos steps, so the curvature is an upper bound on the true least one.
+    These are at most 25 Lanczos steps, so the curvature is an upper bound on the true least one.
     """
     n = H.shape[0]
-    basis, products = np.zeros((2, min(n, 40), n))
+    basis, products = np.zeros((2, min(n, 25), n))
     w, count = probe(n), 0
     for _ in basis:
         before = length(w)

@@ -16,7 +16,9 @@ def in_range(
     name: str, value: Any, low: float, high: float = math.inf, brackets: str = "()"
 ) -> float:
     """`value` as a float, if it lies between `low` and `high`; `brackets` says which ends count."""
-    if isinstance(value, bool) or not isinstance(value, float | numbers.Real):
+    if type(value) not in (float, int) and (
+        isinstance(value, bool) or not isinstance(value, numbers.Real)
+    ):
         raise TypeError(f"{name} must be a number, got {value!r}")
     number = float(value)
     above = number >= low if brackets[0] == "[" else number > low
@@ -46,14 +48,15 @@ def unknown(kind: str, name: object, known: Collection[str]) -> ValueError:
 def finite_vector(name: str, value: Any) -> Array:
     """A private float64 copy of a scalar or a 1-D sequence."""
     try:
-        if np.iscomplexobj(value):
+        vector = np.array(value, ndmin=1)
+        if vector.dtype.kind == "c":
             raise TypeError("complex")
-        vector = np.array(value, dtype=float, ndmin=1)
+        vector = vector.astype(float, copy=False)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be a vector of real numbers, got {value!r}") from error
     if vector.ndim != 1:
         raise ValueError(f"{name} must be one-dimensional, got shape {vector.shape}")
-    if not np.isfinite(vector).all():
+    if np.count_nonzero(np.isfinite(vector)) < len(vector):
         i = np.flatnonzero(~np.isfinite(vector))[0]
         raise ValueError(f"{name} must be finite, but {name}[{i}] is {vector[i]}")
     return vector

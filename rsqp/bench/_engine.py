@@ -19,14 +19,14 @@ Key = tuple[Any, ...]
 Job = Callable[[], Row]
 
 
-def _one_thread() -> Any:
+def one_thread() -> Any:
     """BLAS sums in an order that depends on its thread count, and results must not."""
     return optional("threadpoolctl", "bench").threadpool_limits(1)
 
 
 def _attempt(job: Job) -> Row:
     try:
-        with _one_thread():
+        with one_thread():
             return job()
     except Exception as error:  # a failure is a row too
         return {"status": "ERROR", "success": False, "message": f"{type(error).__name__}: {error}"}
@@ -75,7 +75,7 @@ def fill(
     optional("pandas", "bench")
     with contextlib.ExitStack() as stack:
         path = Path(out or Path(stack.enter_context(tempfile.TemporaryDirectory()), "table.csv"))
-        stack.enter_context(_one_thread())  # for an executor of threads, which share the limit
+        stack.enter_context(one_thread())  # for an executor of threads, which share the limit
         with open_table(path, settings, [*keys, *columns], len(keys)) as table:
             todo = {key: job for key, job in jobs.items() if key not in table}
             own = executor is None

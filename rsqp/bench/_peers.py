@@ -5,6 +5,7 @@ sparsity patterns is not timed. docs/benchmarks.md says how the settings were ch
 """
 
 from collections.abc import Callable
+from functools import partial
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ import scipy.sparse as sp
 
 from rsqp._core.arrays import Array, is_dense, probe
 from rsqp._core.validate import optional
+from rsqp.frontend._minimize import minimize
 from rsqp.problems import Problem
 
 MAX_ITER = 1000
@@ -44,7 +46,7 @@ def scipy_arguments(p: Problem, hessians: bool = True) -> dict[str, Any]:
     return arguments | {"hess": lambda x: zero, "constraints": constraint}
 
 
-def from_scipy(p: Problem, method: Any, hessians: bool, **options: Any) -> Run:
+def from_scipy(p: Problem, method: Any, hessians: bool = True, **options: Any) -> Run:
     arguments = scipy_arguments(p, hessians)
 
     def run() -> Answer:
@@ -62,7 +64,7 @@ def _pattern(matrices: list[Any], lower: bool = False) -> tuple[Any, Any]:
     return (sp.tril(union, format="csr") if lower else union).nonzero()
 
 
-def ipopt(p: Problem, hessians: bool = True, **options: Any) -> Run:
+def ipopt(p: Problem, **options: Any) -> Run:
     cyipopt = optional("cyipopt", "peers")
     points = [p.x0] + [p.x0 + 0.1 * (1 + abs(p.x0)) * probe(p.n, k) for k in (1, 2, 3)]
     in_jac = _pattern([p.jac(x) for x in points])
@@ -82,12 +84,10 @@ def ipopt(p: Problem, hessians: bool = True, **options: Any) -> Run:
         constraints=p.c,
         jacobian=lambda x: p.jac(x)[in_jac],
         jacobianstructure=lambda: in_jac,
+        hessian=hessian,
+        hessianstructure=lambda: in_hess,
         intermediate=lambda mode, k, *_: progress.__setitem__(0, k),
     )
-    if hessians:
-        callbacks.hessian, callbacks.hessianstructure = hessian, lambda: in_hess
-    else:
-        options = {"hessian_approximation": "limited-memory", **options}
     options = {"print_level": 0, "sb": "yes", "max_iter": MAX_ITER, **options}
 
     def run() -> Answer:
@@ -98,3 +98,14 @@ def ipopt(p: Problem, hessians: bool = True, **options: Any) -> Run:
         return Answer(x, info["status"] in (0, 6), progress[0], info["mult_g"])
 
     return run
+
+
+SOLVERS: dict[str, Callable[[Problem], Run]] = {
+    "rsqp": partial(from_scipy, method=minimize),
+    "rsqp, gradients only": partial(from_scipy, method=minimize, hessians=False),
+    "SLSQP": partial(from_scipy, method="SLSQP", hessians=False, ftol=1e-12),
+    "SLSQP, ftol 1e-14": partial(from_scipy, method="SLSQP", hessians=False, ftol=1e-14),
+    "trust-constr": partial(from_scipy, method="trust-constr", gtol=1e-8, xtol=1e-14),
+    # Without the two unscaled tolerances IPOPT stops early on badly scaled problems.
+    "IPOPT": partial(ipopt, tol=1e-8, dual_inf_tol=1e-6, constr_viol_tol=1e-7, acceptable_iter=0),
+}

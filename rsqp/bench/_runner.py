@@ -38,7 +38,7 @@ def paper_counts(result: Any) -> tuple[int, int]:
     return with_trials, at_iterates if result.method in ("algorithm2", "algorithm3") else with_trials
 
 
-def _resolved(backend: str) -> str:
+def resolved_backend(backend: str) -> str:
     """What `backend` comes to on this machine, so that a resumed table cannot change source."""
     if backend not in BACKENDS:
         raise unknown("backend", backend, BACKENDS)
@@ -131,7 +131,7 @@ def run(
         "tol": tol,
         "max_iter": whole("max_iter", max_iter, 0),
         "time_limit": in_range("time_limit", time_limit, 0, brackets="(]"),
-        "backend": _resolved(backend),
+        "backend": resolved_backend(backend),
         "options": dict(options or {}),
     }
     try:

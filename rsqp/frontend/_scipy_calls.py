@@ -75,8 +75,9 @@ class SciPyCalls(Calls):
         return values[0] if len(values) == 1 else np.concatenate([[], *values])
 
     def jac(self, x: Array) -> Matrix:
-        self._blocks = x, [c.jacobian(x) for c in self._constraints]
-        return self.converted(stack(self._blocks[1], self.n))
+        blocks = [c.jacobian(x) for c in self._constraints]
+        self._blocks = x, blocks
+        return self.converted(stack(blocks, self.n))
 
     def _shares(self, lam: Array) -> dict[Constraint, Array]:
         shares, start = {}, 0

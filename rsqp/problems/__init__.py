@@ -1,9 +1,10 @@
-"""Problems to solve: toys, CUTEst and constrained logistic regression."""
+"""Problems to solve: toys, CUTEst, constrained logistic regression and sparse families."""
 
 from rsqp.problems._cutest import PAPER_PROBLEMS, load_cutest
 from rsqp.problems._datasets import PAPER_DATASETS
 from rsqp.problems._logistic import load_logistic
 from rsqp.problems._problem import Problem
+from rsqp.problems._scalable import load_scalable
 from rsqp.problems._toy import TOY_PROBLEMS, load_toy, toy_solution
 
 __all__ = [
@@ -13,6 +14,7 @@ __all__ = [
     "Problem",
     "load_cutest",
     "load_logistic",
+    "load_scalable",
     "load_toy",
     "toy_solution",
 ]

@@ -1,5 +1,6 @@
 """Compiled CUTEst, through pycutest."""
 
+import functools
 import importlib
 import os
 from pathlib import Path
@@ -7,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from rsqp._core.arrays import Array
 from rsqp._core.folders import cache_folder
 from rsqp._core.validate import optional
 from rsqp.problems._problem import Problem
@@ -56,9 +56,7 @@ def load(spelling: str, name: str, size: int | None) -> Problem:
     n, m, empty = p.n, p.m, np.zeros(0)
     refuse_inequalities(name, p.bl, p.bu, p.cl if m else empty, p.cu if m else empty)
 
-    def flat(x: Array) -> Array:
-        return np.ascontiguousarray(x, dtype=float)
-
+    flat = functools.partial(np.ascontiguousarray, dtype=float)
     return Problem(
         lambda x: p.obj(flat(x)),
         lambda x: p.obj(flat(x), gradient=True)[1],

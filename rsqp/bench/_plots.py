@@ -1,0 +1,104 @@
+"""Box plots and performance profiles of a result table. Failures show in both."""
+
+from typing import Any
+
+import numpy as np
+
+from rsqp._core import style
+from rsqp._core.validate import unknown
+
+LABELS = {
+    "kkt": "final KKT residual",
+    "paper_grad_jac": "gradient and Jacobian evaluations",
+    "paper_obj_con": "objective and constraint evaluations",
+    "nit": "outer iterations",
+    "inner_steps": "inner steps",
+}
+_LEAST = 1e-17  # where an exact zero is drawn on a logarithmic axis
+
+
+def per_problem(table: Any, column: str) -> Any:
+    """The mean over each problem's successful seeds, as in the paper; NaN if there are none."""
+    if column not in table:
+        raise unknown("column", column, list(table))
+    groups = [table.problem, table.method, table.inner]
+    return table[column].where(table.success).groupby(groups).mean().unstack(["method", "inner"])
+
+
+def box_plots(
+    table: Any, columns: tuple[str, ...] = ("kkt", "paper_grad_jac", "paper_obj_con")
+) -> Any:
+    """One panel for each column, one box for each method and inner solver; returns the axes.
+
+    A box is over problems. The number of failed runs, which it leaves out, stands above it.
+    """
+    import matplotlib.pyplot as plt
+
+    methods, inners = sorted(set(table.method)), sorted(set(table.inner))
+    failures = (~table.success).groupby([table.method, table.inner]).sum()
+    with plt.rc_context(style.rc()):
+        figure, (axes,) = plt.subplots(1, len(columns), figsize=(9.6, 3.8), squeeze=False)
+        for ax, column in zip(axes, columns, strict=True):
+            means, handles = per_problem(table, column), {}
+            for (method, inner), failed in failures.items():
+                k = methods.index(method)
+                place = inners.index(inner) * (len(methods) + 0.8) + k
+                handles[method] = ax.boxplot(
+                    np.maximum(means[method, inner].dropna(), _LEAST),
+                    positions=[place],
+                    widths=0.8,
+                    whis=(5, 95),
+                    patch_artist=True,
+                    boxprops={"facecolor": style.COLOURS[_colour(method, k)]},
+                    medianprops={"color": style.BLACK},
+                    flierprops={"markersize": 2},
+                )["boxes"][0]
+                if failed:
+                    where = ax.get_xaxis_transform()
+                    ax.text(place, 1, f"×{failed}", transform=where, ha="center", color=style.RED)
+            centres = np.arange(len(inners)) * (len(methods) + 0.8) + (len(methods) - 1) / 2
+            ax.set_xticks(centres, inners)
+            ax.set(yscale="log", xlabel="inner solver", ylabel=LABELS.get(column, column))
+        title = "whiskers: 5% to 95% of problems" + "; ×: failed runs" * bool(failures.any())
+        figure.legend(
+            handles.values(), handles, loc="outside lower center", ncols=len(methods), title=title
+        )
+    return axes
+
+
+def _colour(method: str, fallback: int) -> int:
+    """The paper's algorithms keep their colours from one figure to the next."""
+    return int(method[-1]) - 1 if method[-1] in "123" else 3 + fallback % 4
+
+
+def draw_profile(ax: Any, costs: Any, label: str) -> None:
+    """Dolan and Moré's profile of a problems x solvers frame, in which NaN is a failure."""
+    costs = costs.clip(lower=1e-12)
+    ratios = costs.div(costs.min(axis=1), axis=0)
+    end = 1.5 * np.nanmax([1, *ratios.max()])
+    for solver in ratios:
+        solved = np.sort(ratios[solver].dropna())
+        share = np.arange(len(solved) + 1) / len(ratios)
+        name = solver if isinstance(solver, str) else ", ".join(solver)
+        ax.step([1, *solved, end], [*share, share[-1]], where="post", label=name)
+    ax.set(xscale="log", xlim=(1, end), ylim=(0, 1.02))
+    ax.set(xlabel=f"{label}, relative to the best", ylabel="share of problems solved")
+    ax.legend(loc="lower right")
+
+
+def performance_profile(table: Any, column: str = "seconds", ax: Any = None) -> Any:
+    """The share of problems solved within a factor of the least cost; returns the axes.
+
+    Each seed counts as its share of a problem, and a failed one as never solved.
+    """
+    import matplotlib.pyplot as plt
+
+    if column not in table:
+        raise unknown("column", column, list(table))
+    keys = [table.problem, table.seed, table.method, table.inner]
+    runs = table[column].where(table.success, np.inf).groupby(keys).first()
+    costs = runs.unstack(["method", "inner"]).groupby("problem").ffill()  # one seed stands for all
+    with plt.rc_context(style.rc()):
+        ax = ax or plt.subplots()[1]
+        draw_profile(ax, costs.replace(np.inf, np.nan), LABELS.get(column, column))
+    return ax
