@@ -224,28 +224,28 @@ def newton_system(
 circle = load_toy("circle")
 
 
-def walk(problem, x, lam, steps, **options):
-    """Newton steps of length at most 1. Each item is (point, system, bounds)."""
+def walk(problem, x, lam, steps, longest=1.0, **options):
+    """Newton steps of length at most `longest`. Each item is (point, system, bounds)."""
     point, path = Point(Calls(problem), np.array(x), np.array(lam)), []
     for _ in range(steps):
         system, bounds = newton_system(point, **options)
         path.append((point, system, bounds))
         step = exact_step(system)
-        point = point.moved(step / max(1, length(step)))
+        point = point.moved(step / max(1, length(step) / longest))
     return path
 
 
-pure = walk(circle, [1.6, 0.3], [-0.5], 12, min_curvature=-np.inf)
-shifted = walk(circle, [1.6, 0.3], [-0.5], 12)
+pure = walk(circle, [1.6, 0.3], [-0.5], 12, 0.4, min_curvature=-np.inf)
+shifted = walk(circle, [1.6, 0.3], [-0.5], 40, 0.4)
 assert np.allclose(pure[-1][0].x, [1, 1])
 assert np.allclose(shifted[-1][0].x, toy_solution("circle")[0])
 
 # %% jupyter={"source_hidden": true}
 ax = book.panels(1, 4)
-book.landscape(ax, circle, (-2.2, 2.6), (-2.2, 1.8))
+book.landscape(ax, circle, (-3.4, 2.6), (-2.8, 1.8))
 for path, label in ((pure, "$B = H$: the maximum"), (shifted, "shifted $B$: the minimum")):
     ax.plot(*np.transpose([p.x for p, _, _ in path]), "o-", label=label)
-book.finish(ax, "$x_1$", "$x_2$", loc="center left", bbox_to_anchor=(1, 0.5))
+book.finish(ax, "$x_1$", "$x_2$", loc="upper left")
 
 # %% [markdown]
 # Both runs solve (2.1). Only the shifted one solves our problem.
@@ -308,10 +308,10 @@ book.slack(axes[1], *lemma_4, (r"$\|\Gamma_k\|$", r"$\|B_k\|+2\|G_k\|$"), "Lemma
 book.slack(axes[3], *lemma_6, (r"$\|\Gamma_k^{-1}\|$", r"$\Psi_k$"), "Lemma 6")
 axes[2].plot(spectrum, "o-", color=book.BLUE, label=["eigenvalues of $G_kG_k^T$", None])
 axes[2].hlines([xi_G, kappa_G], 0, 7, book.ORANGE, "--", label=r"$\xi_G$ and $\kappa_G$")
-book.finish(axes[2], book.K_LABEL, "both sides", "Lemma 5")
+book.finish(axes[2], book.K_LABEL, "both sides", "Lemma 5", loc="center right")
 
 # %% [markdown]
-# Lemma 3's bound is an equality here, since only one constraint is curved, and Lemmas 4 and 5 are
+# Lemma 3's bound ends as an equality, since only one constraint is curved, and Lemmas 4 and 5 are
 # close. Lemma 6 is loose by about two orders of magnitude on a harmless problem. That matters:
 # $\Psi$ enters the accuracy that the algorithm demands to the third power.
 #

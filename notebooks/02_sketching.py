@@ -446,7 +446,7 @@ book.finish(right, "length of a round, $j_l - j_{l-1}$", "share of rounds", "Lem
 
 # %% [markdown]
 # Rounds are short, with a geometric tail. Lemma 8's bound is true and far too cautious, since a
-# determinant of unit vectors is small even for $N = 5$; the expected rate is the one to plan by.
+# determinant of unit vectors is small even for $N = 5$; the expected rate is much nearer the truth.
 #
 # A wider sketch takes fewer, dearer steps, and $d = N$ is a direct solve.
 

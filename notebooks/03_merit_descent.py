@@ -73,7 +73,7 @@ def merit_gradient(p: Point, eta1: float, eta2: float) -> Array:
 
 # %%
 valley = load_toy("valley")
-point = Point(Calls(valley), np.array([-0.3, 0.2]), np.array([-0.05]))
+point = Point(Calls(valley), np.array([0.4, 0.4]), np.array([-0.2]))
 differences = approx_fprime(np.zeros(3), lambda step: merit(point.moved(step), 3, 0.2))
 assert np.allclose(merit_gradient(point, 3, 0.2), differences, rtol=1e-5)
 
@@ -211,7 +211,7 @@ def plane(delta=1e-9):
     )
     ax.plot(*path[:, :2].T, "o-", color=book.BLACK, label="(2.9), until (2.8) holds")
     ax.set(xscale="log", yscale="log", xlim=eta1[[0, -1]], ylim=eta2[[0, -1]])
-    title = rf"Steps that meet (2.7) with $\delta = {delta:g}$"
+    title = rf"Steps that meet (2.7) with $\delta$ = {delta:g}"
     book.finish(ax, r"$\eta_1$", r"$\eta_2$", title, loc="upper right")
 
 
@@ -299,23 +299,24 @@ def backtrack(
     raise Stop(Status.LINE_SEARCH_FAILED)
 
 # %%
-step = np.linalg.solve(system.Gamma, system.rhs)
+far = Point(Calls(valley), np.array([-0.3, 0.2]), np.array([-0.05]))
+step = np.linalg.solve(newton_system(far)[0].Gamma, -far.grad_L)
 
 
 def search(eta1, eta2):
-    slope = merit_gradient(point, eta1, eta2) @ step
-    return slope, backtrack(lambda p: merit(p, eta1, eta2), point, step, slope, 0.1, 0.5)
+    slope = merit_gradient(far, eta1, eta2) @ step
+    return slope, backtrack(lambda p: merit(p, eta1, eta2), far, step, slope, 0.1, 0.5)
 
 
 slope, move = search(1, 0.1)
-changes = [merit(point.moved(a * step), 1, 0.1) - merit(point, 1, 0.1) for a in move.alpha * np.r_[1, 2]]
+changes = [merit(far.moved(a * step), 1, 0.1) - merit(far, 1, 0.1) for a in move.alpha * np.r_[1, 2]]
 assert changes[0] <= 0.1 * move.alpha * slope and changes[1] > 0.1 * 2 * move.alpha * slope
 
 # %% jupyter={"source_hidden": true}
 def along_the_step(eta1=1.0, eta2=0.1):
     ax, alphas = book.panels(1), np.linspace(0, 1, 300)
-    start, slope = merit(point, eta1, eta2), merit_gradient(point, eta1, eta2) @ step
-    values = np.array([merit(point.moved(a * step), eta1, eta2) - start for a in alphas])
+    start, slope = merit(far, eta1, eta2), merit_gradient(far, eta1, eta2) @ step
+    values = np.array([merit(far.moved(a * step), eta1, eta2) - start for a in alphas])
     ax.plot(alphas, values, label=r"$\mathcal{L}_\eta$ along the exact step")
     ax.plot(alphas, 0.1 * slope * alphas, "--", label="Armijo's line")
     if slope < 0:

@@ -269,10 +269,10 @@ run
 
 # %% jupyter={"source_hidden": true}
 left, right = book.panels(2, 3.8)
-book.landscape(left, circle, (-2.4, 2.4), (-2.6, 1.6))
+book.landscape(left, circle, (-5, 2.4), (-5, 1.8))
 left.plot(*h["x"].T, "o-", label="iterates")
 left.plot(*toy_solution("circle")[0], "*", color=book.RED, markersize=12, label="solution")
-book.finish(left, "$x_1$", "$x_2$", loc="upper left")
+book.finish(left, "$x_1$", "$x_2$", loc="lower right")
 run.plot(right);
 
 # %% [markdown]

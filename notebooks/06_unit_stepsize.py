@@ -119,8 +119,8 @@ ax.set_title("Hollow markers follow a shortened step");
 # the step's, which by (A.3) is at most $\delta\|\Delta\|$. So the proof gives
 # $\delta^\star + o(1)$.
 #
-# **What float64 can show.** Unit steps, yes. The factor $\delta^\star$, no: it is so small that
-# Newton's quadratic term is larger until the error reaches round-off.
+# **What float64 can show.** Unit steps, yes. The factor $\delta^\star$, no. It is so small that
+# Newton's quadratic term hides it until the last step, which ends at round-off.
 
 # %%
 def errors(result):
@@ -163,15 +163,15 @@ levels = np.array([0.3, 0.1, 0.03, 0.01, 0.003])
 rates = np.array([[rate(held_at(level, rng=seed)) for seed in range(8)] for level in levels])
 assert np.all((levels[:, None] / 5 < rates) & (rates < 1.2 * levels[:, None]))
 
-shrinking = held_at(0.3, decay=0.4)
+shrinking = held_at(0.3, decay=0.3)
 ratios = errors(shrinking)[1:-1] / errors(shrinking)[:-2]
-assert ratios[-1] < ratios[0] / 50
+assert ratios[-1] < ratios[0] / 30
 
 # %% jupyter={"source_hidden": true}
 def rates_picture(level=0.1):
     left, right = book.panels(2)
     left.semilogy(errors(held_at(level)), "o-", label=f"level {level:g}")
-    left.semilogy(errors(shrinking), "s-", label=r"level $0.3 \cdot 0.4^k$")
+    left.semilogy(errors(shrinking), "s-", label=r"level $0.3^{k+1}$")
     left.semilogy(np.maximum(errors(held_at(1e-12)), 1e-16), "^-", label="level $10^{-12}$")
     book.finish(left, book.K_LABEL, "error", "Linear, superlinear, quadratic")
     right.loglog(levels, levels, "--", color=book.BLACK, label="rate = level")

@@ -584,9 +584,10 @@ book.table(["k", "δ"], [(k, f"{delta:.9e}") for k, delta in enumerate(h["delta"
 # needs the same.
 
 # %%
-values = [merit(s.point, s.eta1, s.eta2) for s in record(load_cutest("BT9", "s2mpj")).steps]
+run = record(load_toy("circle"), Algorithm1(inner=Kaczmarz(), eta1=0.01, eta2=1.0))
+values = [merit(s.point, s.eta1, s.eta2) for s in run.steps]
 assert max(values) > values[0]
-print(f"BT9: the merit function starts at {values[0]:.3g} and later reaches {max(values):.3g}")
+print(f"From η1 = 0.01, the merit function starts at {values[0]:.3g} and later reaches {max(values):.3g}")
 
 # %% [markdown]
 # **4. Appendix D's shift can defeat Assumption 5.** Read literally, it shifts whenever the curvature
