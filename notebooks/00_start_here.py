@@ -16,14 +16,14 @@
 #
 # by Newton steps that are computed only approximately, from random sketches of the Newton system.
 # The chapters build that method, check each of its lemmas, redo its experiments, and then turn it
-# into a solver for everyday use. The code that they show *is* the `rsqp` module. It is an independent
-# implementation.
+# into a solver for everyday use. The code that they show *is* the `rsqp` module. It is an
+# independent implementation.
 #
 # ## Solve something
 #
 # Which point of the curve $y = x^2$ is nearest to $(3, 0)$? Setting the derivative of
-# $(x - 3)^2 + x^4$ to zero gives $2x^3 + x = 3$, so the answer is $(1, 1)$. `rsqp.minimize` takes the
-# arguments of `scipy.optimize.minimize`.
+# $(x - 3)^2 + x^4$ to zero gives $2x^3 + x = 3$, so the answer is $(1, 1)$. `rsqp.minimize` takes
+# the arguments of `scipy.optimize.minimize`.
 
 # %%
 import rsqp
@@ -49,8 +49,7 @@ result
 problem = rsqp.problems.load_cutest("HS7")
 result = rsqp.solve(problem, inner="kaczmarz", tol=1e-8, rng=0)
 assert result.success and abs(result.fun + 3**0.5) < 1e-8  # the known minimum is -√3
-result.plot();
-
+result.plot()
 # %% [markdown]
 # Hollow markers follow steps that the line search shortened. After them come whole steps, and the
 # plunge that is typical of Newton's method. `result.history` has the numbers behind the picture.
@@ -86,6 +85,7 @@ report
 # | [11](11_large_scale.ipynb) | When does sketching pay? | |
 #
 # For the method, read 1 to 4 in order. For the verdict on the paper, read the end of 7, then 8 and
-# 11. Each chapter runs by itself from a fresh kernel, and its `assert` lines are the project's tests.
+# 11. Each chapter runs by itself from a fresh kernel, and its `assert` lines are the project's
+# tests.
 #
 # Next: [1. What does one SQP step solve?](01_kkt_system.ipynb)

@@ -64,6 +64,7 @@ from rsqp.problems import Problem, load_toy, toy_solution
 # A `Point` is a pair $(x, \lambda)$ that knows these quantities. It computes each on first use, so
 # no function is called twice at one point, or called at all if nobody asks.
 
+
 # %% tags=["export"]
 class Point:
     """A pair (x, λ) and the problem's values there, each computed at most once."""
@@ -96,6 +97,7 @@ class Point:
             return self.with_multipliers(self.lam + step[n:])
         return Point(self.calls, self.x + step[:n], self.lam + step[n:])
 
+
 # %% [markdown]
 # Start with a problem that can be done on paper: minimise $x_1^2 + 2x_2^2$ on the line
 # $x_1 + x_2 = 3$. Conditions (2.1) read $2x_1 + \lambda = 4x_2 + \lambda = 0$, so $x = (2, 1)$ and
@@ -120,6 +122,7 @@ solution.grad_L
 #
 # $$r = \Gamma\tilde\Delta + \nabla\mathcal{L}. \tag{2.4}$$
 
+
 # %% tags=["export"]
 @dataclass
 class NewtonSystem:
@@ -143,9 +146,11 @@ class NewtonSystem:
         """(2.4), for one step or for a stack with one in each row."""
         return (self.Gamma @ steps.T).T - self.rhs
 
+
 # %% [markdown]
 # If $f$ is quadratic and $c$ linear then (2.1) is linear, and one step from anywhere must land on
 # the solution.
+
 
 # %%
 def start(problem):
@@ -166,8 +171,8 @@ system.Gamma
 # ## When Newton's method goes uphill
 #
 # Maxima satisfy (2.1) too, and Newton's method finds them just as gladly. What tells them apart is
-# the curvature along the constraints: the least eigenvalue of the *reduced Hessian* $Z^T B Z$, where
-# the columns of $Z$ are an orthonormal basis of the null space of $G$.
+# the curvature along the constraints: the least eigenvalue of the *reduced Hessian* $Z^T B Z$,
+# where the columns of $Z$ are an orthonormal basis of the null space of $G$.
 #
 # > **Assumption 2.** Every $G_k$ has full row rank, and there are constants with
 # > $Z_k^T B_k Z_k \succeq \xi_B I$ and $\|B_k\| \le \Upsilon_B$.
@@ -180,6 +185,7 @@ system.Gamma
 # \Psi = \frac{7(\|B\|^2 \vee 1)}{\xi_B(\sigma_1 \wedge 1)},$$
 #
 # where $\vee$ is max, $\wedge$ is min, and norms of matrices are spectral.
+
 
 # %% tags=["export"]
 class Bounds(NamedTuple):
@@ -214,6 +220,7 @@ def newton_system(
     upsilon = max(B_norm, singular.max(initial=0), symmetric_norm(H))
     psi = 7 * np.square(max(B_norm, 1)) / (xi_B * min(sigma, 1))  # Lemma 6
     return system, Bounds(sigma, curvature + shift, symmetric_norm(system.Gamma), upsilon, psi)
+
 
 # %% [markdown]
 # Minimise $x_1 + x_2$ on a circle, starting on the side of the maximum. We take plain unit steps,
@@ -277,6 +284,7 @@ book.finish(ax, "$x_1$", "$x_2$", loc="upper left")
 # $1/\xi_B$, $\|B\|$ and $1/\sqrt{\sigma_1}$. Add them up, using $\xi_B \le 1$.
 #
 # We compute both sides of each along a run on a problem with two constraints.
+
 
 # %%
 def norm(A):

@@ -76,6 +76,7 @@ from rsqp.problems import load_toy
 # tries two sketches with $d = 1$: a standard normal vector (*Gaussian*), and a random coordinate
 # vector, which picks one equation (*Kaczmarz*).
 
+
 # %%
 def paper_step(system, z, S):
     Gamma = system.Gamma
@@ -103,6 +104,7 @@ assert np.isclose(exact @ exact, z @ z + (exact - z) @ (exact - z))  # Pythagora
 # With $n = m = 1$ the whole iteration fits in a plane. Each equation is a line, and
 # $\Gamma = \begin{pmatrix} h & 1 \\ 1 & 0 \end{pmatrix}$ makes them meet at an angle that closes as
 # $h$, and with it the condition number, grows.
+
 
 # %% jupyter={"source_hidden": true}
 def zigzag(h=2.0):
@@ -141,10 +143,12 @@ book.sliders(zigzag, h=([0.25, 0.5, 1, 2, 4, 8, 16], 2))
 # 2. The pair $(a, b)$ does not depend on $z$. So a whole batch can be drawn at once, and for
 #    Gaussian sketches formed in one matrix product. For Kaczmarz, $a$ is just a row.
 # 3. For $d > 1$, make the $d$ sketched equations orthogonal. Projecting onto each in turn is then
-#    projecting onto all. An equation that depends on the others drops out, as under a pseudo-inverse.
+#    projecting onto all. An equation that depends on the others drops out, as under a
+#    pseudo-inverse.
 # 4. The residual is needed only to decide when to stop. Save $z$ at a few *marks*, and test those.
 #
 # What is left is one loop, which Numba compiles.
+
 
 # %% tags=["export"]
 @compiled
@@ -171,6 +175,7 @@ def inverse_squares(A: Any) -> Array:
     """1/‖a‖² for each row a, and 0 for an empty row, which is skipped."""
     squares = np.einsum("ij,ij->i", A, A) if is_dense(A) else row_norms(A) ** 2
     return np.divide(1, squares, out=np.zeros(len(squares)), where=squares > 0)
+
 
 # %% [markdown]
 # An inner solver is anything with a method `iterates` that yields better and better steps: one at a
@@ -244,6 +249,7 @@ def sketched(system: NewtonSystem, St: Array) -> tuple[Array, Array]:
     A = St @ Gamma if is_dense(Gamma) else np.ascontiguousarray((Gamma @ St.T).T)
     return A, St @ system.rhs
 
+
 # %% tags=["export"]
 class Gaussian(Sketch):
     """S has d columns of standard normal entries."""
@@ -302,6 +308,7 @@ class Kaczmarz(Sketch):
 
         return batches(advance, size, max(2**14, 4 * size))
 
+
 # %% [markdown]
 # None of this may change the mathematics. From the same random draws, the fast forms must give the
 # iterates of `paper_step`. The last sketch here has two equal columns, so it needs the
@@ -329,6 +336,7 @@ book.frame(speed.set_index(["inner", "size"])[["plain_ns", "rsqp_ns", "speedup"]
 # %% [markdown]
 # Two deterministic solvers serve for comparison: GMRES, which the paper also runs, and a direct
 # $LDL^T$ solve as the reference.
+
 
 # %% tags=["export"]
 class GMRES:
@@ -366,6 +374,7 @@ class Direct:
             return iter(())
         return gmres(system.Gamma, system.rhs, min(len(system.rhs), 20), factor.solve)
 
+
 # %% [markdown]
 # ## Why it converges
 #
@@ -386,6 +395,7 @@ class Direct:
 # *Idea.* Projections whose directions span the space cannot all leave a vector alone. In numbers,
 # $\gamma_l^2 = 1 - \min_F \det(F^TF)$, where the columns of $F$ are any $N$ independent unit
 # directions of that round. On a tiny system we can try every $F$.
+
 
 # %%
 def rounds(system, sketches):
@@ -419,9 +429,9 @@ assert abs(lengths.mean() - 5 * sum(1 / i for i in range(1, 6))) < 0.5
 
 # %% [markdown]
 # Lemma 8 gives convergence, but says little about speed. Gower and Richtárik (2015) give the rate:
-# $\mathbb{E}\|e_j\|^2 \le (1 - \mu)^j \|e_0\|^2$, where $\mu$ is the least eigenvalue of the average
-# projector. For Kaczmarz that is the mean of $aa^T/\|a\|^2$ over the rows, so $1/\mu$ is about $N$
-# times the *squared* condition number of $\Gamma$, once its rows are normalised.
+# $\mathbb{E}\|e_j\|^2 \le (1 - \mu)^j \|e_0\|^2$, where $\mu$ is the least eigenvalue of the
+# average projector. For Kaczmarz that is the mean of $aa^T/\|a\|^2$ over the rows, so $1/\mu$ is
+# about $N$ times the *squared* condition number of $\Gamma$, once its rows are normalised.
 
 # %%
 unit_rows = system.Gamma / np.linalg.norm(system.Gamma, axis=1, keepdims=True)
@@ -449,6 +459,7 @@ book.finish(right, "length of a round, $j_l - j_{l-1}$", "share of rounds", "Lem
 # determinant of unit vectors is small even for $N = 5$; the expected rate is much nearer the truth.
 #
 # A wider sketch takes fewer, dearer steps, and $d = N$ is a direct solve.
+
 
 # %% jupyter={"source_hidden": true}
 def race(d=4, condition=10.0):
@@ -497,6 +508,10 @@ Test = Callable[[Array, Array], Mask]  # (steps, their residuals), one a row -> 
 
 def lengths_of(rows: Array) -> Array:
     return np.sqrt(np.einsum("ij,ij->i", rows, rows))
+
+
+def residual_within(radius: float) -> Test:
+    return lambda Z, R: lengths_of(R) <= radius
 
 
 class InnerLoop:
@@ -548,11 +563,12 @@ class InnerLoop:
         self._ahead = steps[:count], Z[:count], self.system.residual(Z[:count])
         return ""
 
+
 # %%
 def solve_to(delta, sketch, budget=100_000):
     radius = delta * np.linalg.norm(system.rhs) / (bounds.gamma_norm * bounds.psi)  # (2.7)
     loop = InnerLoop(system, sketch.iterates(system, np.random.default_rng(0)), budget)
-    loop.run_until(lambda Z, R: lengths_of(R) <= radius)
+    loop.run_until(residual_within(radius))
     return loop, np.linalg.norm(loop.z - exact) / np.linalg.norm(exact)
 
 
@@ -589,8 +605,8 @@ print(f"stopped by {loop.stop} with relative error {error:.2f}")
 # ## Recap
 #
 # Sketching is repeated projection, and it converges linearly at a rate set by the square of the
-# condition number. Our departures: a pseudo-inverse in (2.5), a test at marks and not at every step,
-# and two more ways to stop.
+# condition number. Our departures: a pseudo-inverse in (2.5), a test at marks and not at every
+# step, and two more ways to stop.
 #
 # **Exercises.** (1) Write a sketch with entries $\pm 1$ and add it to the race. (2) Multiply one
 # equation by 1000. Why does Kaczmarz not notice, and the Gaussian sketch nearly stop?

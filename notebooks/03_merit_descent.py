@@ -53,13 +53,14 @@ from rsqp.problems import load_toy
 # $$\mathcal{L}_\eta(x, \lambda) = \mathcal{L}(x, \lambda) + \frac{\eta_1}{2}\|c\|^2
 # + \frac{\eta_2}{2}\|\nabla_x\mathcal{L}\|^2. \tag{1.2}$$
 #
-# A solution is a saddle point of $\mathcal{L}$. The two penalties bend it into a minimum, in $x$ and
-# $\lambda$ together, provided that $\eta_1$ is large and $\eta_2$ small. The gradient is
+# A solution is a saddle point of $\mathcal{L}$. The two penalties bend it into a minimum, in $x$
+# and $\lambda$ together, provided that $\eta_1$ is large and $\eta_2$ small. The gradient is
 #
 # $$\nabla\mathcal{L}_\eta = \nabla\mathcal{L} + \eta_1 \begin{pmatrix} G^Tc \\ 0 \end{pmatrix}
 # + \eta_2 \begin{pmatrix} H\nabla_x\mathcal{L} \\ G\nabla_x\mathcal{L} \end{pmatrix},$$
 #
 # with the true Hessian $H$, not $B$.
+
 
 # %% tags=["export"]
 def merit(p: Point, eta1: float, eta2: float) -> float:
@@ -70,6 +71,7 @@ def merit(p: Point, eta1: float, eta2: float) -> float:
 def merit_gradient(p: Point, eta1: float, eta2: float) -> Array:
     in_x = p.grad_x + eta1 * (p.G.T @ p.c) + eta2 * (p.H @ p.grad_x)
     return np.concatenate((in_x, p.c + eta2 * (p.G @ p.grad_x)))
+
 
 # %%
 valley = load_toy("valley")
@@ -98,6 +100,7 @@ assert np.allclose(merit_gradient(point, 3, 0.2), differences, rtol=1e-5)
 # The cap $\delta^{\text{trial}}$ is there for the unit stepsize of
 # [chapter 6](06_unit_stepsize.ipynb).
 
+
 # %% tags=["export"]
 def delta_trial(bounds: Bounds, eta1: float, eta2: float, beta: float) -> float:
     """(2.6)."""
@@ -119,17 +122,18 @@ def tighten(eta1: float, eta2: float, delta: float, nu: float) -> tuple[float, f
     """(2.9), before the cap."""
     return eta1 * nu**2, eta2 / nu, delta / nu**4
 
+
 # %% [markdown]
 # ## Why the updates end
 #
 # > **Lemma 10.** A step that meets (2.7) also meets (2.8) if
-# > $$\eta_1 \ge \frac{17\kappa_G}{\eta_2\xi_G^2}, \qquad \eta_2 \le \frac{\xi_B}{12\Upsilon^2},
-# > \qquad \delta \le \frac{\eta_2\xi_G}{16\eta_1\Upsilon^2}.$$
+# > $\eta_1 \ge 17\kappa_G/(\eta_2\xi_G^2)$, $\eta_2 \le \xi_B/(12\Upsilon^2)$ and
+# > $\delta \le \eta_2\xi_G/(16\eta_1\Upsilon^2)$.
 #
 # *Idea.* Along the exact step the slope is a quadratic form in $\Delta$. A large $\eta_1$ makes it
-# negative across the constraints, $B$ does so along them, and $\eta_2$ does so in $\lambda$, if it is
-# too small to spoil the other two. That leaves $\eta_2\xi_G\|\Delta\|^2/8$ to spare, and by (A.3)
-# the error in the step costs at most $2\delta\eta_1\Upsilon^2\|\Delta\|^2$. The proof takes
+# negative across the constraints, $B$ does so along them, and $\eta_2$ does so in $\lambda$, if it
+# is too small to spoil the other two. That leaves $\eta_2\xi_G\|\Delta\|^2/8$ to spare, and by
+# (A.3) the error in the step costs at most $2\delta\eta_1\Upsilon^2\|\Delta\|^2$. The proof takes
 # $\kappa_G \ge 1$, $\Upsilon \ge 2$ and $\xi_G \le 1$, so we clip the constants so.
 #
 # Each round of (2.9) multiplies $\eta_1\eta_2$ by $\nu$, and divides $\eta_2$ and
@@ -139,6 +143,7 @@ def tighten(eta1: float, eta2: float, delta: float, nu: float) -> tuple[float, f
 # with $r$ in a ball of radius $R$, and the slope is linear in $r$. So the worst slope is
 #
 # $$\nabla\mathcal{L}_\eta^T\Delta + R\,\|\Gamma^{-1}\nabla\mathcal{L}_\eta\|.$$
+
 
 # %% tags=["export"]
 def lemma_10_corner(
@@ -159,6 +164,7 @@ def worst_slope(p: Point, system: NewtonSystem, radius: float, eta1: float, eta2
     lever = np.linalg.solve(system.Gamma, merit_gradient(p, eta1, eta2))
     return float(slope + radius * np.linalg.norm(lever))
 
+
 # %%
 system, bounds = newton_system(point)
 corner = lemma_10_corner(0.1, bounds.sigma, np.linalg.norm(point.G, 2) ** 2, bounds.upsilon)
@@ -177,6 +183,7 @@ book.table(["η1", "η2", "δ"], [corner], "What Lemma 10 asks at this point")
 # Now the whole plane. At each $(\eta_1, \eta_2)$ we ask whether (2.8) holds for the worst step that
 # (2.7) allows, and lay Lemma 10's region and a path of (2.9) on top.
 
+
 # %%
 def holds(eta1, eta2, radius):
     return descends(point, worst_slope(point, system, radius, eta1, eta2), eta2)
@@ -194,6 +201,7 @@ def path_of_updates(eta1, eta2, delta=0.1):
 
 path = path_of_updates(1e-3, 10)
 assert 1 < len(path) < 200 and path[-1, 0] < corner[0] / 1000
+
 
 # %% jupyter={"source_hidden": true}
 def plane(delta=1e-9):
@@ -261,6 +269,7 @@ book.finish(ax, r"$\delta$", "slope, relative to the exact step's")
 # guard is ours. Near a solution the promised decrease is of order $\|\nabla\mathcal{L}\|^2$ and
 # drowns in the round-off of $f$. There (2.10) would be a coin toss, so the KKT residual decides.
 
+
 # %% tags=["export"]
 class Move(NamedTuple):
     point: Point
@@ -298,6 +307,7 @@ def backtrack(
             break
     raise Stop(Status.LINE_SEARCH_FAILED)
 
+
 # %%
 far = Point(Calls(valley), np.array([-0.3, 0.2]), np.array([-0.05]))
 step = np.linalg.solve(newton_system(far)[0].Gamma, -far.grad_L)
@@ -309,8 +319,11 @@ def search(eta1, eta2):
 
 
 slope, move = search(1, 0.1)
-changes = [merit(far.moved(a * step), 1, 0.1) - merit(far, 1, 0.1) for a in move.alpha * np.r_[1, 2]]
+changes = [
+    merit(far.moved(a * step), 1, 0.1) - merit(far, 1, 0.1) for a in move.alpha * np.r_[1, 2]
+]
 assert changes[0] <= 0.1 * move.alpha * slope and changes[1] > 0.1 * 2 * move.alpha * slope
+
 
 # %% jupyter={"source_hidden": true}
 def along_the_step(eta1=1.0, eta2=0.1):

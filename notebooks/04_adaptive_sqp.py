@@ -45,7 +45,7 @@ from rsqp._core.validate import in_range, seed_or_generator, whole
 from rsqp.kkt import Bounds, NewtonSystem, Point, newton_system
 from rsqp.merit import accuracy, backtrack, delta_trial, descends, merit, merit_gradient, tighten
 from rsqp.problems import Problem
-from rsqp.sketch import InnerLoop, InnerSolver, lengths_of
+from rsqp.sketch import InnerLoop, InnerSolver, residual_within
 
 __all__: list[str] = []
 
@@ -57,14 +57,15 @@ import sympy
 
 from rsqp.merit import lemma_10_corner
 from rsqp.problems import TOY_PROBLEMS, load_toy, toy_solution
-from rsqp.sketch import GMRES, Direct, Gaussian, Kaczmarz
+from rsqp.sketch import GMRES, Direct, Gaussian, Kaczmarz, lengths_of
 
 # %% [markdown]
 # ## One loop for every method
 #
 # A method turns a point into the next one. The loop around it only decides when to stop. However a
-# run ends, Ctrl-C included, it returns its last iterate and a status that says why. (The folded cell
-# holds what all methods have in common: an inner solver, a tolerance and budgets.)
+# run ends, Ctrl-C included, it returns its last iterate and a status that says why. (The folded
+# cell holds what all methods have in common: an inner solver, a tolerance and budgets.)
+
 
 # %% jupyter={"source_hidden": true} tags=["export"]
 @dataclass(kw_only=True)
@@ -104,6 +105,7 @@ def bad_hessian(point: Point) -> Exception:
         return ValueError("the Hessian hess is not finite at x0")
     return Stop(Status.NOT_FINITE)
 
+
 # %% tags=["export"]
 def outer_loop(
     problem: Problem | Calls,
@@ -133,9 +135,11 @@ def outer_loop(
             status = Status.INTERRUPTED
         return journal.result(status, method)
 
+
 # %% [markdown]
 # The paper's three algorithms share more than that. Each builds chapter 1's system, runs the inner
 # solver until it has a step that it accepts, and backtracks on its merit function.
+
 
 # %% tags=["export"]
 @dataclass(kw_only=True)
@@ -181,11 +185,13 @@ class PaperMethod(Method):
 def no_step(loop: InnerLoop) -> Stop:
     return Stop(Status.MAX_INNER if loop.stop == "budget" else Status.NO_DESCENT)
 
+
 # %% [markdown]
 # ## The algorithm
 #
 # > **for** $k = 0, 1, 2, \dots$
-# > 1. Compute $f_k, \nabla f_k, c_k, G_k, H_k$, generate $B_k$, and set $\tilde\Delta \leftarrow 0$.
+# > 1. Compute $f_k, \nabla f_k, c_k, G_k, H_k$, generate $B_k$, and set
+# >    $\tilde\Delta \leftarrow 0$.
 # > 2. Set $\delta \leftarrow \delta \wedge \delta^{\text{trial}}$, by (2.6).
 # > 3. **while** the step is not acceptable:
 # >     - (a) **while** (2.7) fails, draw $S$ and update $\tilde\Delta$ by (2.5);
@@ -214,13 +220,15 @@ class Algorithm1(PaperMethod):
     nu: float = 1.4
 
     def accept(self, p: Point, bounds: Bounds, loop: InnerLoop, k: int) -> Record:
-        theta = in_range("theta", self.theta(k) if callable(self.theta) else self.theta, 0, brackets="[)")
+        theta = in_range(
+            "theta", self.theta(k) if callable(self.theta) else self.theta, 0, brackets="[)"
+        )
         eta1, eta2, delta = self.eta1, self.eta2, self.delta
         for updates in range(MAX_UPDATES):  # line 3
             delta = min(delta, delta_trial(bounds, eta1, eta2, self.beta))  # line 2, and in (2.9)
             threshold = theta * accuracy(p, bounds, delta)
-            loop.run_until(lambda Z, R, most=threshold: lengths_of(R) <= most)  # type: ignore[misc]
-            slope = merit_gradient(p, eta1, eta2) @ loop.z
+            loop.run_until(residual_within(threshold))  # line 3(a)
+            slope = float(merit_gradient(p, eta1, eta2) @ loop.z)
             if descends(p, slope, eta2):  # (2.8)
                 self.eta1, self.eta2, self.delta = eta1, eta2, delta
                 record = {"eta1": eta1, "eta2": eta2, "delta": delta, "updates": updates}
@@ -243,6 +251,7 @@ class Algorithm1(PaperMethod):
         if not callable(self.theta):
             in_range("theta", self.theta, 0, brackets="[)")
 
+
 # %% [markdown]
 # Every inner solver must reach the solutions that we know on paper.
 
@@ -258,8 +267,8 @@ book.table(["problem", *(inner.name for inner in solvers)], rows, "Outer (and in
 
 # %% [markdown]
 # The outer counts agree across each row. The step is so accurate that it makes no difference who
-# computed it, and Algorithm 1 behaves like exact SQP. Here is one run, started with a small $\eta_1$
-# and a large $\eta_2$ so that (2.9) has work to do.
+# computed it, and Algorithm 1 behaves like exact SQP. Here is one run, started with a small
+# $\eta_1$ and a large $\eta_2$ so that (2.9) has work to do.
 
 # %%
 circle = load_toy("circle")
@@ -273,8 +282,7 @@ book.landscape(left, circle, (-5, 2.4), (-5, 1.8))
 left.plot(*h["x"].T, "o-", label="iterates")
 left.plot(*toy_solution("circle")[0], "*", color=book.RED, markersize=12, label="solution")
 book.finish(left, "$x_1$", "$x_2$", loc="lower right")
-run.plot(right);
-
+run.plot(right)
 # %% [markdown]
 # ## Why it converges
 #
@@ -352,14 +360,14 @@ visible = theorem_1[:, theorem_1[1] > 1e-14]
 book.slack(right, *visible, ("decrease promised", "decrease made"), "Theorem 1")
 
 # %% [markdown]
-# All three hold, and the guaranteed stepsize is many orders of magnitude below the ones taken. These
-# results speak of all $k$: a run can agree with them and cannot prove them.
+# All three hold, and the guaranteed stepsize is many orders of magnitude below the ones taken.
+# These results speak of all $k$: a run can agree with them and cannot prove them.
 #
 # ## Where it breaks
 #
 # Theorem 1 assumes things about the *iterates*, which we cannot arrange beforehand. Here are three
-# small problems on which they go wrong. The first has no multipliers at its solution, where $G = 0$:
-# Lemma 5 fails, and with it Lemma 13.
+# small problems on which they go wrong. The first has no multipliers at its solution, where
+# $G = 0$: Lemma 5 fails, and with it Lemma 13.
 
 # %%
 x1, x2 = sympy.symbols("x1 x2")
@@ -384,8 +392,8 @@ book.table(
 # ## Recap
 #
 # Algorithm 1 is line-search SQP whose penalties and accuracy adapt until the step descends. Our
-# departures: the inner loop may stop at round-off or a budget, and `history["inner_stop"]` says when
-# it did; both loops are bounded; and a step that fails (2.8) is never taken.
+# departures: the inner loop may stop at round-off or a budget, and `history["inner_stop"]` says
+# when it did; both loops are bounded; and a step that fails (2.8) is never taken.
 #
 # **Exercises.** (1) Start `circle` at its maximum, $x = (1, 1)$ with $\lambda = -1/2$. Does
 # Theorem 1 object? (2) Pass `theta=1e12`. How do the inner and outer counts change?

@@ -17,8 +17,8 @@
 #
 # $$\phi_\pi(x) = f(x) + \pi\|c(x)\|_1.$$
 #
-# The paper only names their tests. What follows is a reconstruction from Appendix D and the authors'
-# code, not from the 2008 paper. All norms in this chapter are $\ell_1$.
+# The paper only names their tests. What follows is a reconstruction from Appendix D and the
+# authors' code, not from the 2008 paper. All norms in this chapter are $\ell_1$.
 #
 # | symbol | in code | meaning |
 # | --- | --- | --- |
@@ -62,8 +62,9 @@ from rsqp.sqp import Algorithm1, outer_loop
 #
 # $$-q + \pi(\|c\| - \|r^d\|) \ge \sigma\pi\max(\|c\|, \|r^d\| - \|c\|).$$
 #
-# Like every test here, it is written for a stack of candidate steps. The sketches can then hand over
-# a batch at a time, and stay in compiled code in between.
+# Like every test here, it is written for a stack of candidate steps. The sketches can then hand
+# over a batch at a time, and stay in compiled code in between.
+
 
 # %% tags=["export"]
 def norm1(v: Array) -> Array:
@@ -94,6 +95,7 @@ class Model:
     def reduces(self, pi: float, sigma: float) -> Mask:
         return pi * self.gain(sigma) >= self.q
 
+
 # %%
 ring = load_toy("ring")
 point = Point(Calls(ring), ring.x0, np.ones(2))
@@ -115,6 +117,7 @@ for z in np.random.default_rng(0).standard_normal((50, 5)):  # the bound holds f
 # $\pi^{\text{trial}} = q/\big((1 - \tau)(\|c\| - \|r^d\|)\big)$, which restores it for
 # $\sigma = \tau(1 - \epsilon)$. By default
 # $\kappa_2 = \beta = \|\nabla_x\mathcal{L}_0\|/(\|c_0\| + 1) \vee 1$.
+
 
 # %% jupyter={"source_hidden": true} tags=["export"]
 @dataclass(kw_only=True)
@@ -138,6 +141,7 @@ class L1Method(PaperMethod):
         if not (slope < 0 or loop.stop in ("test", "round-off")):
             raise no_step(loop)
         return {"pi": self.pi, "slope": slope, "armijo": self.eta}
+
 
 # %% tags=["export"]
 @dataclass(kw_only=True)
@@ -182,11 +186,14 @@ class Algorithm2(L1Method):
             if getattr(self, name) is not None:
                 in_range(name, getattr(self, name), 0, most)
 
+
 # %% [markdown]
 # ## Algorithm 3: adaptive tests
 #
 # This has Algorithm 1's two nested loops. Solve until $\|r\| \le \kappa\|\nabla\mathcal{L}\|$. If
-# model reduction fails, set $\pi \leftarrow \pi\nu$ and $\kappa \leftarrow \kappa/\nu^2$, and go on.
+# model reduction fails, set $\pi \leftarrow \pi\nu$ and $\kappa \leftarrow \kappa/\nu^2$, and go
+# on.
+
 
 # %% tags=["export"]
 @dataclass(kw_only=True)
@@ -217,6 +224,7 @@ class Algorithm3(L1Method):
         in_range("kappa", self.kappa, 0, 1)
         in_range("sigma", self.sigma, 0, 1)
         in_range("nu", self.nu, 1)
+
 
 # %% [markdown]
 # Both must find the known solutions, with every inner solver.
@@ -254,9 +262,9 @@ book.finish(right, "inner steps so far", book.KKT_LABEL, problem.name)
 # ## Where it breaks
 #
 # With $\kappa = 1$, Test 1 accepts any step whose residual is no larger than that of the zero step,
-# if it reduces the model. Algorithm 2's speed therefore depends on the first iterates that the inner
-# solver happens to offer. The authors restart GMRES every two iterations; ours is full GMRES unless
-# asked.
+# if it reduces the model. Algorithm 2's speed therefore depends on the first iterates that the
+# inner solver happens to offer. The authors restart GMRES every two iterations; ours is full GMRES
+# unless asked.
 
 # %%
 solvers = {"direct": Direct(), "full GMRES": GMRES(), "GMRES(2)": GMRES(restart=2)}
@@ -272,9 +280,9 @@ book.table(["inner solver", "Algorithm 2", "Algorithm 3"], rows, "Outer iteratio
 #
 # The baselines ask far less of the inner solver than (2.7) does. Our reading differs from the
 # authors' code in two places. That code has $r^p$ and $r^d$ the other way round in Test 2, under
-# which $\pi^{\text{trial}}$ need not restore model reduction, and Test 1's last bound reads a single
-# entry of the residual. Appendix D also lists a $\beta$ for Algorithm 3, which its pseudocode does
-# not use, so we have no such option.
+# which $\pi^{\text{trial}}$ need not restore model reduction, and Test 1's last bound reads a
+# single entry of the residual. Appendix D also lists a $\beta$ for Algorithm 3, which its
+# pseudocode does not use, so we have no such option.
 #
 # **Exercises.** (1) Prove that Test 2 and $\pi \ge \pi^{\text{trial}}$ imply model reduction.
 # (2) Run Algorithm 2 with `kappa=0.1`. How much of its gap to Algorithm 3 is left?

@@ -37,10 +37,10 @@ from rsqp.problems import load_toy, toy_solution
 # ## The Maratos effect
 #
 # Minimise $2(x_1^2 + x_2^2 - 1) - x_1$ on the unit circle. The solution is $(1, 0)$, with
-# $\lambda^\star = -3/2$. From the point at angle $t$ on the circle, with that multiplier, the Newton
-# step is $\sin t\,(\sin t, -\cos t)$. It is excellent: it cuts the error from about $t$ to $t^2/2$.
-# But it runs along the tangent, and raises *both* $f$ and $|c|$ by $\sin^2 t$. So $f + \pi|c|$ rises,
-# whatever $\pi$ is and however close we are.
+# $\lambda^\star = -3/2$. From the point at angle $t$ on the circle, with that multiplier, the
+# Newton step is $\sin t\,(\sin t, -\cos t)$. It is excellent: it cuts the error from about $t$ to
+# $t^2/2$. But it runs along the tangent, and raises *both* $f$ and $|c|$ by $\sin^2 t$. So
+# $f + \pi|c|$ rises, whatever $\pi$ is and however close we are.
 
 # %%
 maratos = load_toy("maratos")
@@ -100,20 +100,21 @@ ax = book.panels(1)
 for run, colour in zip(runs, (book.BLUE, book.GREEN), strict=True):
     ax.set_prop_cycle(color=[colour])
     run.plot(ax)
-ax.set_title("Hollow markers follow a shortened step");
+ax.set_title("Hollow markers follow a shortened step")
 
 # %% [markdown]
-# The $\ell_1$ method does escape in the end, because a shortened step leaves the circle, and the next
-# step has some infeasibility to gain from. The effect costs iterations here, not convergence.
+# The $\ell_1$ method does escape in the end, because a shortened step leaves the circle, and the
+# next step has some infeasibility to gain from. The effect costs iterations here, not convergence.
 #
 # ## The rate
 #
 # > **Theorem 2.** Suppose also that $f$ and $c$ have continuous third derivatives (Assumption 4),
-# > that $\|H_k - B_k\| \to 0$ (Assumption 5), and that the iterates converge. Then for all large $k$,
-# > almost surely, $\alpha_k = 1$ and the error shrinks by the factor $\delta^\star$ at each step.
+# > that $\|H_k - B_k\| \to 0$ (Assumption 5), and that the iterates converge. Then for all large
+# > $k$, almost surely, $\alpha_k = 1$ and the error shrinks by the factor $\delta^\star$ at each
+# > step.
 #
-# *Idea.* Expand $\mathcal{L}_\eta$ to second order. Along the exact step it falls by half the slope,
-# up to terms that vanish with $\|H - B\|$ and the distance. Inexactness adds a term of order
+# *Idea.* Expand $\mathcal{L}_\eta$ to second order. Along the exact step it falls by half the
+# slope, up to terms that vanish with $\|H - B\|$ and the distance. Inexactness adds a term of order
 # $\delta$, and $\delta^{\text{trial}}$ in (2.6) is just small enough to fit it in the room between
 # $\beta$ and $1/2$. With $\alpha = 1$, the new error is Newton's, which is $o(\text{error})$, plus
 # the step's, which by (A.3) is at most $\delta\|\Delta\|$. So the proof gives
@@ -121,6 +122,7 @@ ax.set_title("Hollow markers follow a shortened step");
 #
 # **What float64 can show.** Unit steps, yes. The factor $\delta^\star$, no. It is so small that
 # Newton's quadratic term hides it until the last step, which ends at round-off.
+
 
 # %%
 def errors(result):
@@ -136,10 +138,10 @@ book.table(
 )
 
 # %% [markdown]
-# To see a linear rate we must hold the inexactness at a visible level. The factor $\theta$ does that:
-# we choose it so that (2.7) becomes $\|r\| \le \text{level}\cdot\|\nabla\mathcal{L}\|$. This is far
-# outside $\delta \le \delta^{\text{trial}}$, so the theorem no longer promises unit steps, but its
-# mechanism is the same. If the level tends to zero, the rate becomes superlinear.
+# To see a linear rate we must hold the inexactness at a visible level. The factor $\theta$ does
+# that: we choose it so that (2.7) becomes $\|r\| \le \text{level}\cdot\|\nabla\mathcal{L}\|$. This
+# is far outside $\delta \le \delta^{\text{trial}}$, so the theorem no longer promises unit steps,
+# but its mechanism is the same. If the level tends to zero, the rate becomes superlinear.
 
 # %%
 closer = maratos.starting_at([np.cos(0.1), np.sin(0.1)], star[2:])
@@ -166,6 +168,7 @@ assert np.all((levels[:, None] / 5 < rates) & (rates < 1.2 * levels[:, None]))
 shrinking = held_at(0.3, decay=0.3)
 ratios = errors(shrinking)[1:-1] / errors(shrinking)[:-2]
 assert ratios[-1] < ratios[0] / 30
+
 
 # %% jupyter={"source_hidden": true}
 def rates_picture(level=0.1):

@@ -24,9 +24,9 @@
 # | violated | it did |
 # | not applicable | a hypothesis is unmet, or the run cannot tell; the note says which |
 #
-# Most results claim that a constant exists "for all $k$", which any finite run satisfies. So we test
-# the explicit bound in each *proof*, which can fail. A run can still only agree with such a result,
-# never prove it.
+# Most results claim that a constant exists "for all $k$", which any finite run satisfies. So we
+# test the explicit bound in each *proof*, which can fail. A run can still only agree with such a
+# result, never prove it.
 #
 # ## A recorded run
 #
@@ -42,7 +42,6 @@ import itertools
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, fields, replace
-from typing import Any
 
 import numpy as np
 from numpy.linalg import matrix_rank, norm
@@ -72,6 +71,7 @@ __all__ = [
     *("assumption_5", "lemma_3", "lemma_4", "lemma_5", "lemma_6", "lemma_7", "lemma_8", "lemma_9"),
     *("lemma_10", "lemma_11", "lemma_12", "lemma_13", "theorem_1", "theorem_2"),
 ]
+
 
 # %% jupyter={"source_hidden": true} tags=["export"]
 @dataclass
@@ -185,6 +185,7 @@ def some(steps: list[Step], most: int = 12) -> list[Step]:
     """A spread of steps, for the checks that are costly."""
     return steps[:: -max(1, math.ceil(len(steps) / most))]
 
+
 # %%
 import book
 import sympy
@@ -200,6 +201,7 @@ from rsqp.problems import TOY_PROBLEMS, load_cutest, load_toy
 # sketch: it holds if the average projector onto $S$ is nonsingular, which we estimate from draws.
 # Assumption 4, on third derivatives, cannot be checked. Assumption 5 holds if the last step needed
 # no shift.
+
 
 # %% jupyter={"source_hidden": true} tags=["export"]
 @needs(steps=False)
@@ -266,11 +268,13 @@ def assumption_5(run: Run) -> Check:
     last = run.steps[-1]
     return compare("‖B - H‖ = 0 at the last step", [(spectral(last.system.B - last.point.H), 0.0)])
 
+
 # %% [markdown]
 # ## Lemmas 3 to 6: the system
 #
 # These are the four bounds of [chapter 1](01_kkt_system.ipynb). Lemma 5 is called violated when
 # $\sigma_1$ is falling geometrically as the run ends, for then no $\xi_G > 0$ is in sight.
+
 
 # %% tags=["export"]
 @needs("Assumption 1", "Assumption 2")
@@ -287,7 +291,9 @@ def lemma_3(run: Run) -> Check:
 
 @needs("Assumption 1", "Assumption 2")
 def lemma_4(run: Run) -> Check:
-    cases = [(s.bounds.gamma_norm, spectral(s.system.B) + 2 * spectral(s.point.G)) for s in run.steps]
+    cases = [
+        (s.bounds.gamma_norm, spectral(s.system.B) + 2 * spectral(s.point.G)) for s in run.steps
+    ]
     return compare("‖Γ‖ ≤ ‖B‖ + 2‖G‖", cases)
 
 
@@ -313,13 +319,15 @@ def inverse_norm(s: Step) -> float:
 def lemma_6(run: Run) -> Check:
     return compare("‖Γ⁻¹‖ ≤ Ψ", [(inverse_norm(s), s.bounds.psi) for s in run.curved], _FLAT)
 
+
 # %% [markdown]
 # ## Lemmas 7 to 9: the inner loop
 #
-# We replay [chapter 2](02_sketching.ipynb)'s rounds on the run's systems. "Finite with probability 1"
-# needs a number: if $\mu$ is the least eigenvalue from Assumption 3, a round outlasts
+# We replay [chapter 2](02_sketching.ipynb)'s rounds on the run's systems. "Finite with probability
+# 1" needs a number: if $\mu$ is the least eigenvalue from Assumption 3, a round outlasts
 # $(\ln N + 25)/\mu$ steps with probability under $e^{-25}$. Lemma 9 is checked for the worst step
 # that (2.7) allows, as well as for the steps that were taken.
+
 
 # %% tags=["export"]
 def rounds(run: Run, s: Step, limit: float) -> Iterator[tuple[float, Array, float]]:
@@ -377,12 +385,15 @@ def lemma_9(run: Run) -> Check:
     cases = []
     for s in run.curved:
         exact = np.linalg.solve(s.system.Gamma, s.system.rhs)
-        cases.append((inverse_norm(s) * accuracy(s.point, s.bounds, s.delta) / norm(exact), s.delta))
+        cases.append(
+            (inverse_norm(s) * accuracy(s.point, s.bounds, s.delta) / norm(exact), s.delta)
+        )
         noise = 100 * EPS * s.bounds.gamma_norm * inverse_norm(s)
         if s.met and (noise < s.delta or norm(s.z - exact) > noise * norm(exact)):
             cases.append((norm(s.z - exact) / norm(exact), s.delta))
     met = f"float64 reached (2.7) in {sum(s.met for s in run.steps)} of {len(run.steps)} steps"
     return compare(f"(A.3): relative error ≤ δ; {met}", cases, _FLAT)
+
 
 # %% [markdown]
 # ## Lemmas 10 to 13 and the theorems: the outer loop
@@ -392,6 +403,7 @@ def lemma_9(run: Run) -> Check:
 # allows. The next four checks are those of [chapter 4](04_adaptive_sqp.ipynb). For Lemma 12, the
 # merit function's curvature at the last rejected trial stands in for the Lipschitz constant.
 
+
 # %% tags=["export"]
 @needs("Assumption 1", "Assumption 2", "Assumption 3?")
 def lemma_10(run: Run) -> Check:
@@ -399,7 +411,9 @@ def lemma_10(run: Run) -> Check:
     cases = []
     for s in run.curved:
         radius = accuracy(s.point, s.bounds, delta)
-        cases.append((worst_slope(s.point, s.system, radius, eta1, eta2), -eta2 / 2 * s.point.kkt**2))
+        cases.append(
+            (worst_slope(s.point, s.system, radius, eta1, eta2), -eta2 / 2 * s.point.kkt**2)
+        )
     where = f"η1 = {eta1:.2g}, η2 = {eta2:.2g}, δ = {delta:.2g}"
     return compare(f"(2.8) for the worst step, at the lemma's {where}", cases, _FLAT)
 
@@ -426,14 +440,17 @@ def change(s: Step, to: Point) -> tuple[float, float]:
 def lemma_12(run: Run) -> Check:
     beta, rho, cases = run.method.beta, run.method.rho, []
     for s in run.steps:
-        slope, (fall, noise) = merit_gradient(s.point, s.eta1, s.eta2) @ s.z, change(s, s.after)
+        slope = float(merit_gradient(s.point, s.eta1, s.eta2) @ s.z)
+        fall, noise = change(s, s.after)
         if fall > s.alpha * beta * slope + 2 * noise:
             return Check(VIOLATED, "a step misses (2.10)", fall, s.alpha * beta * slope)
         floor, longer = 1.0, s.alpha / rho
         if s.alpha < 1:
             bend = 2 * (change(s, s.point.moved(longer * s.z))[0] - longer * slope) / longer**2
             psi = max(s.bounds.psi, norm(s.z) / (2 * s.point.kkt))  # the same, if (B.14) holds
-            floor = rho * (1 - beta) * s.eta2 * (s.z @ s.z) / (4 * bend * psi**2) if bend > 0 else 1
+            floor = (
+                rho * (1 - beta) * s.eta2 * s.z.dot(s.z) / (4 * bend * psi**2) if bend > 0 else 1
+            )
         if -s.alpha * slope > noise and (s.alpha == 1 or math.isfinite(bend)):
             cases.append((min(floor, 1), s.alpha))
     shortened = [case for case in cases if case[1] < 1]
@@ -468,12 +485,14 @@ def theorem_1(run: Run) -> Check:
         return Check(NOT_APPLICABLE, f"every step descended, but the run ended {ending}")
     return check
 
+
 # %% [markdown]
 # For Theorem 2 we polish the last iterate into $(x^\star, \lambda^\star)$, and compare the error's
-# contraction over the final unit steps with the *proof's* factor. That is $\delta$ plus Newton's own
-# term, $\|\Gamma^{-1}\|$ times the change in $\Gamma$ on the way to the solution
-# ([chapter 6](06_unit_stepsize.ipynb) says why). Where float64 could not reach (2.7), the accuracy
-# that it did reach takes the place of $\delta$.
+# contraction over the final unit steps with the *proof's* factor. That is $\delta$ plus Newton's
+# own term, $\|\Gamma^{-1}\|$ times the change in $\Gamma$ on the way to the solution ([chapter
+# 6](06_unit_stepsize.ipynb) says why). Where float64 could not reach (2.7), the accuracy that it
+# did reach takes the place of $\delta$.
+
 
 # %% tags=["export"]
 def polished(p: Point) -> Point | None:
@@ -498,13 +517,14 @@ def theorem_2(run: Run) -> Check:
         on_the_way = [s.point.moved(t * error) for t in (0.25, 0.5, 0.75, 1)]
         drift = max(spectral(saddle(p.H, p.G, 0, 0) - s.system.Gamma) for p in on_the_way)
         exact = np.linalg.solve(s.system.Gamma, s.system.rhs)
-        delta = max(s.delta, norm(s.z - exact) / norm(exact))
+        delta = max(s.delta, float(norm(s.z - exact) / norm(exact)))
         newton = inverse_norm(s) * drift
         scale = 1 + norm(star.x) + norm(star.lam) + norm(error)
         noise = 100 * EPS * s.bounds.gamma_norm * inverse_norm(s) * scale
         cases.append((norm(after) / norm(error), delta + (1 + delta) * newton, noise / norm(error)))
     claim = "α = 1 at the end, and error ratio ≤ δ + Newton's term"
     return compare(claim, cases, "the run ended before its steps became unit steps")
+
 
 # %% [markdown]
 # Every check must pass on the toy problems. And a check that cannot fail is worthless, so here is a
@@ -546,8 +566,8 @@ mine = rsqp.Problem.from_sympy(
 rsqp.verify(mine)
 
 # %% [markdown]
-# The margin is $(\text{right} - \text{left})/\max(|\text{left}|, |\text{right}|)$ in the worst case:
-# 0 is tight, and 1 means orders of magnitude to spare.
+# The margin is $(\text{right} - \text{left})/\max(|\text{left}|, |\text{right}|)$ in the worst
+# case: 0 is tight, and 1 means orders of magnitude to spare.
 #
 # ## Where statement, proof and floating point part ways
 #
@@ -556,8 +576,8 @@ rsqp.verify(mine)
 #
 # **1. Lemma 5 needs a uniform bound that Assumption 2 does not give.** Full rank at each iterate
 # allows $\sigma_{1,k} \to 0$. This happens on one of the paper's own test problems, which converges
-# all the same, though only linearly. Assuming $G_kG_k^T \succeq \xi_G I$ outright, as is usual, mends
-# it.
+# all the same, though only linearly. Assuming $G_kG_k^T \succeq \xi_G I$ outright, as is usual,
+# mends it.
 
 # %%
 report = rsqp.verify(load_cutest("PRICE4NE", "s2mpj"))
@@ -580,20 +600,22 @@ book.table(["k", "δ"], [(k, f"{delta:.9e}") for k, delta in enumerate(h["delta"
 # %% [markdown]
 # **3. Lemma 13's proof compares merit values across changes of $\eta$.** It uses
 # $\mathcal{L}_\eta^k \le \mathcal{L}_\eta^0$, but raising $\eta_1$ raises the merit function.
-# Starting the argument at the last update, which Lemma 11 provides, mends it; the proof of Theorem 1
-# needs the same.
+# Starting the argument at the last update, which Lemma 11 provides, mends it; the proof of Theorem
+# 1 needs the same.
 
 # %%
 run = record(load_toy("circle"), Algorithm1(inner=Kaczmarz(), eta1=0.01, eta2=1.0))
 values = [merit(s.point, s.eta1, s.eta2) for s in run.steps]
 assert max(values) > values[0]
-print(f"From η1 = 0.01, the merit function starts at {values[0]:.3g} and later reaches {max(values):.3g}")
+print(
+    f"From η1 = 0.01, the merit function starts at {values[0]:.3g} and later reaches {max(values):.3g}"
+)
 
 # %% [markdown]
-# **4. Appendix D's shift can defeat Assumption 5.** Read literally, it shifts whenever the curvature
-# is under $\xi_B$. At a minimum flatter than that, $B - H$ never tends to zero and convergence is
-# slow. The authors' code avoids this with a threshold of $10^{-6}$, as we do. The price is the gap in
-# Lemma 6 that chapter 1 showed.
+# **4. Appendix D's shift can defeat Assumption 5.** Read literally, it shifts whenever the
+# curvature is under $\xi_B$. At a minimum flatter than that, $B - H$ never tends to zero and
+# convergence is slow. The authors' code avoids this with a threshold of $10^{-6}$, as we do. The
+# price is the gap in Lemma 6 that chapter 1 showed.
 
 # %% tags=["nbval-check-output"]
 flat = Problem.from_sympy(z**2 / 100, [x - 1], [x, z], [0, 1])
@@ -620,9 +642,19 @@ h, last = run.result.history, run.steps[-1]
 star = polished(last.after)
 errors = np.linalg.norm(np.c_[h["x"] - star.x, h["lam"] - star.lam], axis=1)
 rows = [
-    ("5. largest relative residual that (2.7) allows", max(h["threshold"] / h["kkt"][:-1]), "ε", EPS),
+    (
+        "5. largest relative residual that (2.7) allows",
+        max(h["threshold"] / h["kkt"][:-1]),
+        "ε",
+        EPS,
+    ),
     ("6. δ*", last.delta, "least error ratio", min(errors[1:-1] / errors[:-2])),
-    ("7. last decrease that the slope promises", -h["slope"][-1], "its round-off", change(last, star)[1]),
+    (
+        "7. last decrease that the slope promises",
+        -h["slope"][-1],
+        "its round-off",
+        change(last, star)[1],
+    ),
 ]
 assert all(small < large for _, small, _, large in rows)
 book.table(["this", "", "is below this", ""], rows, "HS77")
@@ -631,8 +663,8 @@ book.table(["this", "", "is below this", ""], rows, "HS77")
 # On the paper's 46 CUTEst problems, `verify` reports three violations, and `tests/test_lemmas.py`
 # pins them. One is Lemma 5 on PRICE4NE, above. The others are Assumption 5 on BA-L1SP and ORTHREGB,
 # whose solutions are not isolated: the reduced Hessian is singular there, so the shift never goes
-# away. HS47 ends near a point of zero curvature, where the shift returns and slows the run, and both
-# theorems come back "not applicable".
+# away. HS47 ends near a point of zero curvature, where the shift returns and slows the run, and
+# both theorems come back "not applicable".
 #
 # ## Recap
 #

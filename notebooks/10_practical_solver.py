@@ -11,10 +11,10 @@
 #
 # *Beyond the paper. Exports `rsqp/practical.py`, the method behind `rsqp.minimize`.*
 #
-# The paper's test problems were chosen so that its assumptions hold. Users do not choose theirs that
-# way. This chapter keeps the paper's merit function (1.2), descent test (2.8) and line search, and
-# adds one safeguard at a time, each after a small problem that fails without it. Then it races the
-# result against SLSQP, trust-constr and IPOPT.
+# The paper's test problems were chosen so that its assumptions hold. Users do not choose theirs
+# that way. This chapter keeps the paper's merit function (1.2), descent test (2.8) and line search,
+# and adds one safeguard at a time, each after a small problem that fails without it. Then it races
+# the result against SLSQP, trust-constr and IPOPT.
 #
 # | symbol | in code | meaning |
 # | --- | --- | --- |
@@ -51,7 +51,7 @@ from rsqp._core.krylov import lowest_curvature
 from rsqp._core.status import Status, Stop
 from rsqp.kkt import NewtonSystem, Point
 from rsqp.merit import Move, backtrack, round_off, tighten
-from rsqp.sketch import Direct, InnerLoop, lengths_of
+from rsqp.sketch import Direct, InnerLoop, residual_within
 from rsqp.sqp import Method, Record, bad_hessian
 
 __all__: list[str] = []
@@ -77,8 +77,9 @@ from rsqp.sqp import outer_loop
 # anyway. If the inner solver factorises $\Gamma = LDL^T$, the step is exact, and the signs in $D$
 # reveal the curvature for free: the reduced Hessian is positive exactly when $\Gamma$ has $m$
 # negative eigenvalues. If it iterates, we ask for a relative residual of
-# $0.1 \wedge \|\nabla\mathcal{L}\|^{1/2}$, and check the curvature along the step alone. (The folded
-# cell hides that difference from the rest of the chapter.)
+# $0.1 \wedge \|\nabla\mathcal{L}\|^{1/2}$, and check the curvature along the step alone. (The
+# folded cell hides that difference from the rest of the chapter.)
+
 
 # %% jupyter={"source_hidden": true} tags=["export"]
 class Solve:
@@ -101,13 +102,14 @@ class Solve:
             method.inner_steps += 1
             return self.factor.solve(system.rhs)
         if self.loop is None:
+            iterates: Iterator[Any]
             if self.exact:  # sparse factors are those of a nearby matrix
                 iterates, budget = Direct().refine(system, self.factor), 40
             else:
                 iterates, budget = method.inner.iterates(system, method.generator), method.max_inner
             self.loop = InnerLoop(system, iter(iterates), budget, method.deadline)
         most, before = (1e-10 if self.exact else accuracy) * length(system.rhs), self.loop.steps
-        self.loop.run_until(lambda Z, R: lengths_of(R) <= most)
+        self.loop.run_until(residual_within(most))
         method.inner_steps += self.loop.steps - before
         return self.loop.z
 
@@ -115,6 +117,7 @@ class Solve:
         """The same matrix with another right side."""
         self.system.rhs, self.loop = np.concatenate((top, bottom)), None
         return self.step(accuracy)
+
 
 # %% tags=["export"]
 class Terms(NamedTuple):
@@ -279,6 +282,7 @@ def combine(safeguards: Sequence[type[Core]]) -> type[Core]:
     """The core with these safeguards, later ones wrapping earlier ones."""
     return type("Variant", (*reversed(safeguards), Core), {})
 
+
 # %% tags=["export"]
 class Scale(Core):
     """Give the objective and each constraint a gradient of size about 1."""
@@ -292,7 +296,7 @@ class Scale(Core):
         sizes = np.maximum(row_norms(p.G), abs(p.c))
         if min(sizes.tolist(), default=1) < 1e-2:
             self.units[len(p.x) :] = np.where((sizes < 1e-2) & (sizes > 1e-100), sizes, 1)
-        if (size := largest(p.grad)) < 1e-2 and len(p.lam) < len(p.x):
+        if (size := largest(p.grad)) < 1e-2 and (size or len(p.lam) < len(p.x)):
             size = max(size, magnitude(p.H))
             self.units[: len(p.x)] = size if 1e-100 < size < 1e-2 else 1
 
@@ -313,6 +317,7 @@ class Scale(Core):
             self.rescale(p)
         return super().advance(p)
 
+
 # %% tags=["export"]
 class LeastShift(Core):
     """Try small shifts first, starting from a quarter of the last one that was needed."""
@@ -329,11 +334,20 @@ class LeastShift(Core):
             yield shift
             shift *= 4 if attempt < 3 else 10
 
+
 # %% tags=["export"]
 class Slack(Core):
     """Keep Γ nonsingular when G loses rank."""
 
-    slack = 1e-12
+    def newton(self, p: Point) -> tuple[Array, Terms]:
+        self.slack = 1e-12
+        z, terms = super().newton(p)
+        missed = self.slack * length(z[self.n :])  # the part of c that no step can remove
+        if missed * missed <= 1e-12 * (terms.cc + terms.gg):
+            return z, terms
+        self.slack = min(missed, 1e-2)  # or the multipliers would move by missed / 1e-12
+        return super().newton(p)
+
 
 # %% tags=["export"]
 class Multipliers(Core):
@@ -360,6 +374,7 @@ class Multipliers(Core):
                 return move
         return move._replace(point=refitted)
 
+
 # %% tags=["export"]
 class Relax(Core):
     """Let the penalties start afresh at a new iterate, a limited number of times."""
@@ -370,6 +385,7 @@ class Relax(Core):
         if self.eta1 > ETA1 and self.relaxations < RESETS:
             self.eta1, self.eta2, self.relaxations = ETA1, ETA2, self.relaxations + 1
         return super().advance(p)
+
 
 # %% tags=["export"]
 class Leash(Core):
@@ -403,6 +419,7 @@ class Damp(Core):
             return move
         raise Stop(Status.STALLED)
 
+
 # %% tags=["export"]
 class Restore(Core):
     """When Newton steps fail away from the constraints, minimise ‖c‖² for a while."""
@@ -418,7 +435,10 @@ class Restore(Core):
                 if (move.alpha >= TINY and self.short_steps < 8) or not self.infeasible(p):
                     return move
             except Stop as stop:
-                if stop.status in (Status.MAX_TIME, Status.NOT_FINITE) or length(p.c) <= self.tol / 9:
+                if (
+                    stop.status in (Status.MAX_TIME, Status.NOT_FINITE)
+                    or length(p.c) <= self.tol / 9
+                ):
                     raise
             self.goal, self.mu = length(p.c) / 10, 1e-2
             self.short_steps = self.slow_steps = 0
@@ -460,6 +480,7 @@ class Restore(Core):
         above_noise = size > 1e-12 * (1 + length(p.x)) and length(p.c) > self.tol
         raise Stop(Status.INFEASIBLE if stationary and above_noise else Status.STALLED)
 
+
 # %% tags=["export"]
 class Jump(Restore):
     """Before calling a problem infeasible, try undamped Newton steps on c from a nudged point."""
@@ -497,6 +518,7 @@ class Jump(Restore):
             q = q.moved(step * min(1, reach * (1 + length(q.x)) / length(step)))
         return None
 
+
 # %% tags=["export"]
 class Escape(Core):
     """Leave a maximum or saddle point along a direction of negative curvature."""
@@ -508,7 +530,8 @@ class Escape(Core):
     def finished(self, point: Point) -> bool:
         if not super().finished(point):
             return False
-        if not (self.settled or len(point.lam) >= len(point.x)):
+        equations = len(point.lam) >= len(point.x) and not np.count_nonzero(point.grad)
+        if not (self.settled or equations):
             self.exit = self.way_down(point if self.kind else self.begin(point))
         return self.exit is None
 
@@ -519,9 +542,9 @@ class Escape(Core):
             self.kind, self.exit, self.settled = "escape", None, False
             return move
         move = super().advance(p)
-        unit_step = self.kind == "newton" and move.alpha == 1 and self.m < self.n
-        self.settled = unit_step and self.exact and not self.shift and p.kkt < 1e-3
-        shifted = unit_step and self.exact and self.shift > self.least_shift * 10
+        unit_step = self.kind == "newton" and move.alpha == 1 and self.exact
+        self.settled = unit_step and not self.shift and p.kkt < 1e-3
+        shifted = unit_step and self.m < self.n and self.shift > self.least_shift * 10
         self.shifted_steps = self.shifted_steps + 1 if shifted else min(self.shifted_steps, 0)
         return move
 
@@ -531,7 +554,11 @@ class Escape(Core):
         if not math.isfinite(flat):
             return None
         test = self.solver(p, H, scale_rows(self.sc, p.G), p.grad_L, flat, 1e-12)
-        if test.factor.negative == self.m if test.exact else lowest_curvature(H, np.copy)[0] > -flat:
+        if (
+            test.factor.negative == self.m
+            if test.exact
+            else lowest_curvature(H, np.copy)[0] > -flat
+        ):
             return None
         projector = self.projector(p)
         curvature, d = lowest_curvature(H, lambda v: projector.again(v, none)[: self.n])
@@ -545,10 +572,13 @@ class Escape(Core):
                 q = Point(p.calls, q.x + projector.again(0 * d, -self.sc * q.c)[: self.n], p.lam)
                 if math.isfinite(q.f + q.kkt):
                     q = self.refit(q)
-                    if self.merit(q) < start + min(t * t * curvature / 20, -self.sf * round_off(p, p.f)):
+                    if self.merit(q) < start + min(
+                        t * t * curvature / 20, -self.sf * round_off(p, p.f)
+                    ):
                         return Move(q, 1.0, trials)
             t /= 3
         return None
+
 
 # %% tags=["export"]
 SAFEGUARDS = (Scale, LeastShift, Slack, Multipliers, Relax, Leash, Damp, Restore, Jump, Escape)

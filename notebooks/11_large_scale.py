@@ -24,14 +24,11 @@ import scipy.sparse as sp
 from rsqp._core.arrays import (
     EPS,
     Array,
-    Indices,
     is_dense,
     is_operator,
     length,
     magnitude,
     require_dense_size,
-    row_norms,
-    scale_rows,
     to_dense,
 )
 from rsqp._core.calls import as_matrix
@@ -43,6 +40,7 @@ from rsqp.kkt import NewtonSystem
 from rsqp.sketch import Batch, Direct, inverse_squares, project
 
 __all__: list[str] = []
+
 
 # %% tags=["export"]
 def thinned(iterates: Iterator[Array]) -> Iterator[Batch]:
@@ -80,6 +78,7 @@ class MINRES:
         M = as_matrix("preconditioner", M, system.Gamma.shape)
         # The user's M is for the problem as given, and the system may be a scaled one.
         return thinned(minres(system.Gamma, system.rhs, lambda r: M @ (r / unscale) / unscale / sf))
+
 
 # %% tags=["export"]
 class Auto:
@@ -140,8 +139,9 @@ class Auto:
             self._patience[system.H is not None] = 0
             self._note(system, "sparse direct" if model is system else "preconditioned gmres")
             if (factor := Direct().factorise(model)).negative >= 0:
-                steps = gmres(system.Gamma, system.rhs, min(len(system.rhs), 100), factor.solve)
-                yield from itertools.islice(steps, 1000)
+                more = gmres(system.Gamma, system.rhs, min(len(system.rhs), 100), factor.solve)
+                yield from itertools.islice(more, 1000)
+
 
 # %% tags=["export"]
 class Accelerated:
@@ -180,6 +180,7 @@ class Accelerated:
 
         return ((2 * size * (j + 1), Z) for j, Z in thinned(conjugate_gradients()))
 
+
 # %% tags=["export"]
 class Memory:
     """Kaczmarz that keeps its past directions, and so never undoes an equation."""
@@ -191,7 +192,6 @@ class Memory:
         require_dense_size(size, "inner='memory'", "inner='accelerated' or 'minres'")
         A, z, done = to_dense(system.Gamma), np.zeros(size), 0
         past = np.zeros((size, 0))
-        rows: Indices
         for rows in np.array_split(rng.permutation(size), -(-size // 32)):
             new = A[rows].T
             for _ in range(2):  # Gram-Schmidt, twice for accuracy

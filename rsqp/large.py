@@ -11,14 +11,11 @@ import scipy.sparse as sp
 from rsqp._core.arrays import (
     EPS,
     Array,
-    Indices,
     is_dense,
     is_operator,
     length,
     magnitude,
     require_dense_size,
-    row_norms,
-    scale_rows,
     to_dense,
 )
 from rsqp._core.calls import as_matrix
@@ -127,8 +124,8 @@ class Auto:
             self._patience[system.H is not None] = 0
             self._note(system, "sparse direct" if model is system else "preconditioned gmres")
             if (factor := Direct().factorise(model)).negative >= 0:
-                steps = gmres(system.Gamma, system.rhs, min(len(system.rhs), 100), factor.solve)
-                yield from itertools.islice(steps, 1000)
+                more = gmres(system.Gamma, system.rhs, min(len(system.rhs), 100), factor.solve)
+                yield from itertools.islice(more, 1000)
 
 
 class Accelerated:
@@ -178,7 +175,6 @@ class Memory:
         require_dense_size(size, "inner='memory'", "inner='accelerated' or 'minres'")
         A, z, done = to_dense(system.Gamma), np.zeros(size), 0
         past = np.zeros((size, 0))
-        rows: Indices
         for rows in np.array_split(rng.permutation(size), -(-size // 32)):
             new = A[rows].T
             for _ in range(2):  # Gram-Schmidt, twice for accuracy

@@ -6,7 +6,6 @@ import itertools
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, fields, replace
-from typing import Any
 
 import numpy as np
 from numpy.linalg import matrix_rank, norm
@@ -358,14 +357,17 @@ def change(s: Step, to: Point) -> tuple[float, float]:
 def lemma_12(run: Run) -> Check:
     beta, rho, cases = run.method.beta, run.method.rho, []
     for s in run.steps:
-        slope, (fall, noise) = merit_gradient(s.point, s.eta1, s.eta2) @ s.z, change(s, s.after)
+        slope = float(merit_gradient(s.point, s.eta1, s.eta2) @ s.z)
+        fall, noise = change(s, s.after)
         if fall > s.alpha * beta * slope + 2 * noise:
             return Check(VIOLATED, "a step misses (2.10)", fall, s.alpha * beta * slope)
         floor, longer = 1.0, s.alpha / rho
         if s.alpha < 1:
             bend = 2 * (change(s, s.point.moved(longer * s.z))[0] - longer * slope) / longer**2
             psi = max(s.bounds.psi, norm(s.z) / (2 * s.point.kkt))  # the same, if (B.14) holds
-            floor = rho * (1 - beta) * s.eta2 * (s.z @ s.z) / (4 * bend * psi**2) if bend > 0 else 1
+            floor = (
+                rho * (1 - beta) * s.eta2 * s.z.dot(s.z) / (4 * bend * psi**2) if bend > 0 else 1
+            )
         if -s.alpha * slope > noise and (s.alpha == 1 or math.isfinite(bend)):
             cases.append((min(floor, 1), s.alpha))
     shortened = [case for case in cases if case[1] < 1]
@@ -423,7 +425,7 @@ def theorem_2(run: Run) -> Check:
         on_the_way = [s.point.moved(t * error) for t in (0.25, 0.5, 0.75, 1)]
         drift = max(spectral(saddle(p.H, p.G, 0, 0) - s.system.Gamma) for p in on_the_way)
         exact = np.linalg.solve(s.system.Gamma, s.system.rhs)
-        delta = max(s.delta, norm(s.z - exact) / norm(exact))
+        delta = max(s.delta, float(norm(s.z - exact) / norm(exact)))
         newton = inverse_norm(s) * drift
         scale = 1 + norm(star.x) + norm(star.lam) + norm(error)
         noise = 100 * EPS * s.bounds.gamma_norm * inverse_norm(s) * scale

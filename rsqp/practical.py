@@ -23,7 +23,7 @@ from rsqp._core.krylov import lowest_curvature
 from rsqp._core.status import Status, Stop
 from rsqp.kkt import NewtonSystem, Point
 from rsqp.merit import Move, backtrack, round_off, tighten
-from rsqp.sketch import Direct, InnerLoop, lengths_of
+from rsqp.sketch import Direct, InnerLoop, residual_within
 from rsqp.sqp import Method, Record, bad_hessian
 
 __all__: list[str] = []
@@ -55,13 +55,14 @@ class Solve:
             method.inner_steps += 1
             return self.factor.solve(system.rhs)
         if self.loop is None:
+            iterates: Iterator[Any]
             if self.exact:  # sparse factors are those of a nearby matrix
                 iterates, budget = Direct().refine(system, self.factor), 40
             else:
                 iterates, budget = method.inner.iterates(system, method.generator), method.max_inner
             self.loop = InnerLoop(system, iter(iterates), budget, method.deadline)
         most, before = (1e-10 if self.exact else accuracy) * length(system.rhs), self.loop.steps
-        self.loop.run_until(lambda Z, R: lengths_of(R) <= most)
+        self.loop.run_until(residual_within(most))
         method.inner_steps += self.loop.steps - before
         return self.loop.z
 
@@ -246,7 +247,7 @@ class Scale(Core):
         sizes = np.maximum(row_norms(p.G), abs(p.c))
         if min(sizes.tolist(), default=1) < 1e-2:
             self.units[len(p.x) :] = np.where((sizes < 1e-2) & (sizes > 1e-100), sizes, 1)
-        if (size := largest(p.grad)) < 1e-2 and len(p.lam) < len(p.x):
+        if (size := largest(p.grad)) < 1e-2 and (size or len(p.lam) < len(p.x)):
             size = max(size, magnitude(p.H))
             self.units[: len(p.x)] = size if 1e-100 < size < 1e-2 else 1
 
@@ -287,7 +288,14 @@ class LeastShift(Core):
 class Slack(Core):
     """Keep Γ nonsingular when G loses rank."""
 
-    slack = 1e-12
+    def newton(self, p: Point) -> tuple[Array, Terms]:
+        self.slack = 1e-12
+        z, terms = super().newton(p)
+        missed = self.slack * length(z[self.n :])  # the part of c that no step can remove
+        if missed * missed <= 1e-12 * (terms.cc + terms.gg):
+            return z, terms
+        self.slack = min(missed, 1e-2)  # or the multipliers would move by missed / 1e-12
+        return super().newton(p)
 
 
 class Multipliers(Core):
@@ -464,7 +472,8 @@ class Escape(Core):
     def finished(self, point: Point) -> bool:
         if not super().finished(point):
             return False
-        if not (self.settled or len(point.lam) >= len(point.x)):
+        equations = len(point.lam) >= len(point.x) and not np.count_nonzero(point.grad)
+        if not (self.settled or equations):
             self.exit = self.way_down(point if self.kind else self.begin(point))
         return self.exit is None
 
@@ -475,9 +484,9 @@ class Escape(Core):
             self.kind, self.exit, self.settled = "escape", None, False
             return move
         move = super().advance(p)
-        unit_step = self.kind == "newton" and move.alpha == 1 and self.m < self.n
-        self.settled = unit_step and self.exact and not self.shift and p.kkt < 1e-3
-        shifted = unit_step and self.exact and self.shift > self.least_shift * 10
+        unit_step = self.kind == "newton" and move.alpha == 1 and self.exact
+        self.settled = unit_step and not self.shift and p.kkt < 1e-3
+        shifted = unit_step and self.m < self.n and self.shift > self.least_shift * 10
         self.shifted_steps = self.shifted_steps + 1 if shifted else min(self.shifted_steps, 0)
         return move
 

@@ -225,6 +225,10 @@ def lengths_of(rows: Array) -> Array:
     return np.sqrt(np.einsum("ij,ij->i", rows, rows))
 
 
+def residual_within(radius: float) -> Test:
+    return lambda Z, R: lengths_of(R) <= radius
+
+
 class InnerLoop:
     """A walk along a solver's iterates. `z` is the current one, `r` its residual."""
 

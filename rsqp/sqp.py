@@ -20,7 +20,7 @@ from rsqp._core.validate import in_range, seed_or_generator, whole
 from rsqp.kkt import Bounds, NewtonSystem, Point, newton_system
 from rsqp.merit import accuracy, backtrack, delta_trial, descends, merit, merit_gradient, tighten
 from rsqp.problems import Problem
-from rsqp.sketch import InnerLoop, InnerSolver, lengths_of
+from rsqp.sketch import InnerLoop, InnerSolver, residual_within
 
 __all__: list[str] = []
 
@@ -164,8 +164,8 @@ class Algorithm1(PaperMethod):
         for updates in range(MAX_UPDATES):  # line 3
             delta = min(delta, delta_trial(bounds, eta1, eta2, self.beta))  # line 2, and in (2.9)
             threshold = theta * accuracy(p, bounds, delta)
-            loop.run_until(lambda Z, R, most=threshold: lengths_of(R) <= most)  # type: ignore[misc]
-            slope = merit_gradient(p, eta1, eta2) @ loop.z
+            loop.run_until(residual_within(threshold))  # line 3(a)
+            slope = float(merit_gradient(p, eta1, eta2) @ loop.z)
             if descends(p, slope, eta2):  # (2.8)
                 self.eta1, self.eta2, self.delta = eta1, eta2, delta
                 record = {"eta1": eta1, "eta2": eta2, "delta": delta, "updates": updates}

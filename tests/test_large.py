@@ -14,12 +14,21 @@ from rsqp.bench._scale import control_preconditioner
 from rsqp.problems import Problem, load_cutest, load_scalable, toy_solution
 
 FAMILIES = ["control", "banded", "fill-in"]
-FORMS = {"dense": lambda A: sp.csr_array(A).toarray(), "sparse": sp.coo_array, "op": aslinearoperator}
+FORMS = {
+    "dense": lambda A: sp.csr_array(A).toarray(),
+    "sparse": sp.coo_array,
+    "op": aslinearoperator,
+}
 
 
 def converted(p, jac, hess):
     return Problem(
-        p.f, p.grad, p.c, lambda x: FORMS[jac](p.jac(x)), lambda x, v: FORMS[hess](p.hess(x, v)), p.x0
+        p.f,
+        p.grad,
+        p.c,
+        lambda x: FORMS[jac](p.jac(x)),
+        lambda x, v: FORMS[hess](p.hess(x, v)),
+        p.x0,
     )
 
 
@@ -93,7 +102,9 @@ def test_auto_moves_on_when_minres_stalls():
 
 def test_one_dense_row_is_not_taken_for_fill():
     n = 5000
-    arrow = sp.block_array([[sp.eye_array(n), np.ones((n, 1))], [np.ones((1, n)), None]], format="csr")
+    arrow = sp.block_array(
+        [[sp.eye_array(n), np.ones((n, 1))], [np.ones((1, n)), None]], format="csr"
+    )
     assert separator_size(arrow) == 1
 
 

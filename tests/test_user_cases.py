@@ -229,6 +229,11 @@ def test_leaves_a_constrained_maximum(minimize, x0, form):
     solved(r, [np.sign(r.x[0]), 0], [-1])
 
 
+def test_leaves_a_maximum_under_redundant_constraints(minimize):
+    circle = eq(lambda x: x @ x - 2)
+    solved(minimize(np.sum, [1, 1], constraints=[circle, circle]), [-1, -1])
+
+
 def test_leaves_a_saddle_without_constraints(minimize):
     r = minimize(lambda x: x[0] ** 2 + (x[1] ** 2 - 1) ** 2, [1, 0])
     solved(r, [0, np.sign(r.x[1])])

@@ -64,9 +64,11 @@ def check_derivatives(calls: Calls, points: Iterable[Array], rng: np.random.Gene
                 worst[name] = max(worst.get(name, 0), error)
     wrong = [name for name, error in worst.items() if error > TOLERANCE]
     if wrong:
-        # The Hessian is judged against the first derivatives, so it is named only if they are right.
+        # The Hessian is judged against the first derivatives, so is named only if they are right.
         names = " and the ".join([name for name in wrong if "hess" not in name] or wrong)
-        return Check(VIOLATED, f"the {names}: at odds with differences", max(worst.values()), TOLERANCE)
+        return Check(
+            VIOLATED, f"the {names}: at odds with differences", max(worst.values()), TOLERANCE
+        )
     check = compare("", [(e, TOLERANCE) for e in worst.values()], "the functions are not finite")
     if check.verdict != HOLDS:
         return check

@@ -30,7 +30,12 @@ class Check:
         return (self.rhs - self.lhs) / max(abs(self.lhs), abs(self.rhs))
 
 
-def compare(claim: str, cases: Iterable[tuple[float, ...]], if_none: str = "") -> Check:
+def _severity(c: Check) -> tuple[bool, float]:
+    """The ratio of the sides, where it exists, tells loose cases apart when margins round to 1."""
+    return c.verdict == VIOLATED, c.lhs / c.rhs if c.lhs >= 0 and c.rhs > 0 else 1 - c.margin
+
+
+def compare(claim: str, cases: Iterable[tuple[Any, ...]], if_none: str = "") -> Check:
     """Judge cases (lhs, rhs) or (lhs, rhs, round-off allowed). A NaN is a violation."""
     checks = []
     for lhs, rhs, *allowance in cases:
@@ -38,8 +43,7 @@ def compare(claim: str, cases: Iterable[tuple[float, ...]], if_none: str = "") -
         checks.append(Check(HOLDS if holds else VIOLATED, claim, float(lhs), float(rhs)))
     if not checks:
         return Check(NOT_APPLICABLE, if_none)
-    ratio = lambda c: c.lhs / c.rhs if c.lhs >= 0 and c.rhs > 0 else 1 - c.margin  # noqa: E731
-    worst = max(checks, key=lambda c: (c.verdict == VIOLATED, ratio(c)))
+    worst = max(checks, key=_severity)
     cases_text = f"worst of {len(checks)}" if len(checks) > 1 else "1 case"
     return Check(worst.verdict, f"{claim} ({cases_text})", worst.lhs, worst.rhs)
 

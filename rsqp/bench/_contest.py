@@ -77,9 +77,10 @@ def _variant(names: list[str], **options: Any) -> Method:
 
 def _variants() -> dict[str, Callable[[Problem], Run]]:
     names = [safeguard.__name__ for safeguard in SAFEGUARDS]
-    chosen = {"core": []} | {f"+ {name}": names[: i + 1] for i, name in enumerate(names)}
+    chosen = {f"+ {names[i - 1]}" if i else "core": names[:i] for i in range(len(names) + 1)}
     for gone in SAFEGUARDS:  # with whatever builds on it
         chosen[f"- {gone.__name__}"] = [s.__name__ for s in SAFEGUARDS if not issubclass(s, gone)]
+    makers: dict[str, Callable[..., Method]]
     makers = {label: functools.partial(_variant, kept) for label, kept in chosen.items()}
     makers["algorithm1"] = functools.partial(Algorithm1, inner=Direct())
     return {label: functools.partial(_own, make) for label, make in makers.items()}

@@ -20,7 +20,7 @@ from rsqp.frontend._solve import solve
 from rsqp.kkt import NewtonSystem, Point
 from rsqp.problems import PAPER_DATASETS, load_logistic, load_scalable
 from rsqp.problems._scalable import random_sparse
-from rsqp.sketch import InnerLoop, lengths_of
+from rsqp.sketch import InnerLoop, residual_within
 
 _TRIALS = {"equilibrated": Equilibrated(), "blocks": Blocks()}
 SKETCHES = ("memory", "accelerated", "kaczmarz", "gaussian")
@@ -35,7 +35,7 @@ def race(system: NewtonSystem, inner: str, accuracy: float, limit: float) -> Row
         iterates = solver.iterates(system, np.random.default_rng(0))
         loop = InnerLoop(system, iterates, 2**60, began + max(limit, 0 if times else 1))
         try:
-            stop = loop.run_until(lambda Z, R: lengths_of(R) <= most)
+            stop = loop.run_until(residual_within(most))
         except Stop:
             stop = "time"
         times.append(time.perf_counter() - began)

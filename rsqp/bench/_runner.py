@@ -35,7 +35,10 @@ def paper_counts(result: Any) -> tuple[int, int]:
     """
     at_iterates = 2 + 2 * result.nit
     with_trials = at_iterates + 2 * int(result.history["trials"].sum())
-    return with_trials, at_iterates if result.method in ("algorithm2", "algorithm3") else with_trials
+    return with_trials, at_iterates if result.method in (
+        "algorithm2",
+        "algorithm3",
+    ) else with_trials
 
 
 def resolved_backend(backend: str) -> str:

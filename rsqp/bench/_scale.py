@@ -28,7 +28,7 @@ PRECONDITIONED = "rsqp, preconditioned"
 
 
 def control_preconditioner(p: Problem) -> Any:
-    """diag(H, G H⁻¹ Gᵀ)⁻¹ for the control problem at y = 0, where sine transforms diagonalise it."""
+    """diag(H, G H⁻¹ Gᵀ)⁻¹ for the control problem at y = 0, by sine transforms."""
     m, side = p.m, math.isqrt(p.m)
     line = 2 - 2 * np.cos(np.pi * np.arange(1, side + 1) / (side + 1))
     schur = (line[:, None] + line) ** 2 + 1 / (side + 1) ** 4 / CONTROL_COST

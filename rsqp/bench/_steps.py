@@ -10,7 +10,7 @@ from rsqp.bench._engine import fill
 from rsqp.bench._table import Row
 from rsqp.frontend._names import make_inner
 from rsqp.kkt import NewtonSystem
-from rsqp.sketch import InnerLoop, lengths_of
+from rsqp.sketch import InnerLoop, residual_within
 
 SIZES = (8, 32, 128, 1000)
 
@@ -40,13 +40,17 @@ def time_steps(inner: str, size: int) -> Row:
 
     def ours() -> int:
         loop = InnerLoop(system, make_inner(inner).iterates(system, rng), 100_000)
-        loop.run_until(lambda Z, R: lengths_of(R) <= 1e-30)
+        loop.run_until(residual_within(1e-30))
         return loop.steps
 
     steps = ours()
     plain = min(timeit.repeat(lambda: _plain(system, inner, 2000, 1e-30), number=1, repeat=5))
     fast = min(timeit.repeat(ours, number=1, repeat=5))
-    return {"steps": steps, "plain_ns": round(plain / 2e-6), "rsqp_ns": round(fast / steps * 1e9, 1)}
+    return {
+        "steps": steps,
+        "plain_ns": round(plain / 2e-6),
+        "rsqp_ns": round(fast / steps * 1e9, 1),
+    }
 
 
 def steps(out: Path) -> None:

@@ -15,9 +15,11 @@ ALGORITHMS = ("algorithm1", "algorithm2", "algorithm3")
 
 
 def cutest(out: Path) -> None:
-    """On S2MPJ, so that anyone can redo any row. The second part restarts GMRES as the authors do."""
+    """On S2MPJ, so that anyone can redo any row. The authors restart GMRES every 2 steps."""
     run(PAPER_PROBLEMS, ALGORITHMS, seeds=10, out=out, time_limit=120, backend="s2mpj")
-    run(PAPER_PROBLEMS, ALGORITHMS[1:], ["gmres:restart=2"], 1, out, time_limit=120, backend="s2mpj")
+    run(
+        PAPER_PROBLEMS, ALGORITHMS[1:], ["gmres:restart=2"], 1, out, time_limit=120, backend="s2mpj"
+    )
 
 
 def logistic(out: Path) -> None:

@@ -54,7 +54,7 @@ class QuasiNewton:
         self.last: tuple[Array, Function] | None = None
 
     def hessian(self, x: Array, lam: Array, gradient_for: Function) -> Array:
-        """`gradient_for` maps multipliers to the gradient at x, so the last point's can be redone."""
+        """`gradient_for` maps multipliers to the gradient at x, which the next call needs too."""
         if self.last is not None:
             step, change = x - self.last[0], gradient_for(lam) - self.last[1](lam)
             if length(step) > 0 and 0 < length(change) < np.inf:

@@ -57,7 +57,9 @@ def _options_of(method: str) -> list[str]:
     return [field.name for field in dataclasses.fields(METHODS[method])]
 
 
-def make_method(method: str, inner: Any, options: Mapping[str, Any], also: Sequence[str] = ()) -> Method:
+def make_method(
+    method: str, inner: Any, options: Mapping[str, Any], also: Sequence[str] = ()
+) -> Method:
     """`also` lists the caller's own options, for the error that an unknown one gets."""
     if not isinstance(method, str) or method not in METHODS:
         raise unknown("method", method, METHODS)

@@ -91,7 +91,9 @@ class SciPyCalls(Calls):
         if self._hess:
             terms.append(as_matrix("hess", self._hess(x.copy()), shape))
         elif hessp := self._hessp:
-            products = operator(shape, lambda v: as_vector("hessp", hessp(x.copy(), v.copy()), len(x)))
+            products = operator(
+                shape, lambda v: as_vector("hessp", hessp(x.copy(), v.copy()), len(x))
+            )
             terms.append(self._whole(products, x))
         of_objective = not terms
         for c, share in self._shares(lam).items():

@@ -71,7 +71,7 @@ class Groups:
         p, n = self.p, self.n
         parts = [element(p, order + 1, x[v], e) for element, v, e in self.elements]
 
-        def total(k: int, weights: Array, where: Any, size: int) -> Array:
+        def total(k: int, weights: Array, where: Any, size: int) -> Any:
             entries = np.concatenate([[], *(np.ravel(part[k]) for part in parts)])
             return np.bincount(where, weights * entries, size)
 
@@ -89,4 +89,6 @@ class Groups:
         if order == 1:
             return g[1][:, None] * inner
         weights = np.repeat(self.weights * (y * g[1])[self.rows], self.widths**2)
-        return total(2, weights, self.in_hessian, n * n).reshape(n, n) + inner.T * (y * g[2]) @ inner
+        return (
+            total(2, weights, self.in_hessian, n * n).reshape(n, n) + inner.T * (y * g[2]) @ inner
+        )

@@ -54,7 +54,9 @@ def _text(path: Path) -> str:
     else:
         encoding = "utf-8-sig"
     # Bytes of another code page are harmless in comments and labels, and malformed in numbers.
-    return data.decode(encoding, errors="backslashreplace" if encoding == "utf-8-sig" else "replace")
+    return data.decode(
+        encoding, errors="backslashreplace" if encoding == "utf-8-sig" else "replace"
+    )
 
 
 def _label(word: str) -> float | str:

@@ -18,6 +18,8 @@ class Problem:
     `lam0` defaults to zero.
     """
 
+    _lam0: Array | None
+
     def __init__(
         self,
         f: Callable[[Array], Any],
@@ -48,7 +50,7 @@ class Problem:
 
     @lam0.setter
     def lam0(self, value: Any) -> None:
-        self._lam0: Array | None = None if value is None else finite_vector("lam0", value)
+        self._lam0 = None if value is None else finite_vector("lam0", value)
 
     @property
     def n(self) -> int:

@@ -46,9 +46,15 @@ def _build(spelling: str, size: int | None) -> Any:
         if not (folder / "__init__.py").exists():
             pycutest.clear_cache(destination, parameters)
         importlib.invalidate_caches()
-        return pycutest.import_problem(
-            spelling, destination, sifParams=parameters, drop_fixed_variables=False
-        )
+        try:
+            return pycutest.import_problem(
+                spelling, destination, sifParams=parameters, drop_fixed_variables=False
+            )
+        except RuntimeError as error:
+            raise ValueError(
+                f"pycutest could not build {spelling} ({error}). It takes only the sizes that the "
+                "SIF file lists; backend='s2mpj' takes any."
+            ) from error
 
 
 def load(spelling: str, name: str, size: int | None) -> Problem:

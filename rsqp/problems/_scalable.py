@@ -18,7 +18,7 @@ def _diagonal(entries: Array) -> Any:
 
 
 def _control(n: int, rng: np.random.Generator) -> Problem:
-    """Steer y to a target at a cost in u, where -Δy + y³ = u on the unit square and y = 0 around."""
+    """Steer y to a target at a cost in u, where -Δy + y³ = u on a square with y = 0 around it."""
     side = round(math.sqrt(n / 2))
     m, h2, cost = side * side, 1 / (side + 1) ** 2, CONTROL_COST
     line = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(side, side))

@@ -1,0 +1,57 @@
+PYTHON ?= python3
+BIN := $(CURDIR)/.venv/bin
+RUN := PATH="$(BIN):$$PATH"
+PIP := "$(BIN)/python" -m pip install --quiet --constraint constraints.txt
+SETTINGS := pyproject.toml constraints.txt
+
+PAPER_SUITES := steps cutest logistic
+SOLVER_SUITES := peers ablation scale sketches winners
+
+.PHONY: demo test lab book bench bench-solver wheel-check
+
+demo: .venv/has-cutest
+	$(RUN) rsqp solve HS6 HS77 BT2 GENHS28 ORTHREGB WAYSEA2NE --backend s2mpj \
+		--inner gaussian kaczmarz gmres --plot build/demo.png
+
+# The suite runs on two workers, so each gets one BLAS thread.
+test: export OPENBLAS_NUM_THREADS = 1
+test: export RSQP_OFFLINE = 1
+test: .venv/has-dev
+	$(RUN) python tools/chapters.py check
+	$(RUN) pytest -q -n 2 --dist loadscope --nbval-lax --nbval-current-env notebooks/*.ipynb
+	$(RUN) pytest -q -n 2 tests
+	$(RUN) ruff check .
+	$(RUN) ruff format --check .
+	$(RUN) mypy
+
+lab: .venv/has-dev
+	$(RUN) jupyter lab notebooks/00_start_here.ipynb --ServerApp.root_dir=. $(ARGS)
+
+# After an edit: export every module and execute every chapter, or only those in CH="02 04".
+book: .venv/has-dev
+	$(RUN) python tools/chapters.py build $(CH)
+
+# A suite fills build/results, so that it can resume, and replaces the book's table once complete.
+define redo
+	for suite in $(or $(SUITES),$(1)); do \
+		$(RUN) rsqp bench --suite $$suite --out build/results/$$suite.csv || exit; \
+	done
+	for suite in $(or $(SUITES),$(1)); do mv build/results/$$suite.csv notebooks/results/; done
+endef
+
+bench: .venv/has-dev
+	$(call redo,$(PAPER_SUITES))
+
+bench-solver: .venv/has-dev .venv/has-peers .venv/has-pycutest
+	$(call redo,$(SOLVER_SUITES))
+
+wheel-check: .venv/has-dev
+	$(RUN) python tools/check_wheel.py
+
+.venv/bin/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "rsqp needs Python 3.11+: try make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+
+.venv/has-%: $(SETTINGS) | .venv/bin/python
+	$(PIP) --editable ".[$*]"
+	touch $@

@@ -1,0 +1,112 @@
+"""The two CUTEst back ends, and Algorithm 1 on the paper's problems."""
+
+import sys
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import rsqp
+from rsqp.bench import read
+from rsqp.problems import PAPER_PROBLEMS, _pycutest, _s2mpj, load_cutest
+
+
+@pytest.fixture
+def compiled():
+    try:
+        return _pycutest.names()
+    except ImportError as error:
+        pytest.skip(str(error).partition(". Install")[0])
+
+
+@pytest.fixture
+def without_pycutest(monkeypatch):
+    monkeypatch.setitem(sys.modules, "pycutest", None)
+
+
+def values(p, x, lam):
+    return p.f(x), p.grad(x), p.c(x), p.jac(x), p.hess(x, lam)
+
+
+def somewhere(p):
+    rng = np.random.default_rng(0)
+    return p.x0 + 0.1 * rng.standard_normal(p.n), rng.standard_normal(p.m)
+
+
+@pytest.mark.parametrize("inner", ["gaussian", "kaczmarz", "gmres"])
+@pytest.mark.parametrize("name", PAPER_PROBLEMS)
+def test_algorithm_1_converges(name, inner):
+    assert rsqp.solve(load_cutest(name, "s2mpj"), inner=inner, max_inner=100_000).kkt <= 1e-4
+
+
+def test_initial_residuals_are_the_authors(authors):
+    for name in PAPER_PROBLEMS:
+        ours = rsqp.solve(load_cutest(name, "s2mpj"), max_iter=0).kkt
+        tolerance = 3e-5 if name == "MANCINONE" else 1e-7
+        assert ours == pytest.approx(authors.initial_kkt["alg1_gaussian", name], rel=tolerance)
+
+
+@pytest.mark.parametrize("inner", ["gaussian", "kaczmarz"])
+def test_iteration_counts_are_mostly_the_authors(authors, root, inner):
+    table = read(root / "notebooks/results/cutest.csv")
+    ours = table[(table.method == "algorithm1") & (table.inner == inner)]
+    ours = ours.groupby("problem").nit.median()
+    theirs = authors.loc[f"alg1_{inner}"].loc[ours.index]
+    assert ours.between(theirs.iterations_min, theirs.iterations_max).mean() > 0.85
+
+
+@pytest.mark.parametrize("name", ["HS6", "HS100LNP", "GENHS28", "ORTHREGB", "LUKVLE6", "STREGNE"])
+def test_our_assembly_is_s2mpjs(name):
+    p, theirs = load_cutest(name, "s2mpj"), _s2mpj.instance(name)
+    x, lam = somewhere(p)
+    f, grad, c, G, H = values(p, x, lam)
+    value, gradient, hessian = theirs.LgHxy(x[:, None], lam[:, None])
+    assert f + lam @ c == pytest.approx(value)
+    assert_allclose(grad + G.T @ lam, gradient.ravel(), atol=1e-10)
+    assert_allclose(H, hessian.toarray(), atol=1e-10)
+
+
+@pytest.mark.parametrize("name", ["HS6", "HS77", "GENHS28", "BA-L1SP", "ROSENBR"])
+def test_pycutest_agrees_with_s2mpj(compiled, name):
+    a, b = load_cutest(name, "pycutest"), load_cutest(name, "s2mpj")
+    assert np.array_equal(a.x0, b.x0) and np.array_equal(a.lam0, b.lam0)
+    x, lam = somewhere(a)
+    strided = np.repeat(x, 2)[::2]
+    for ours, theirs in zip(values(a, strided, lam), values(b, x, lam), strict=True):
+        assert_allclose(ours, theirs, rtol=1e-9, atol=1e-9)
+    a.x0[:] = 0
+    assert np.array_equal(load_cutest(name, "pycutest").x0, b.x0)
+
+
+def test_pycutest_sizes_and_refusals(compiled):
+    assert [load_cutest("MANCINONE", "pycutest", size=s).n for s in (10, None)] == [10, 100]
+    with pytest.raises(ValueError, match="only the sizes"):
+        load_cutest("MANCINONE", "pycutest", size=51)
+    with pytest.raises(ValueError, match="bounds"):
+        load_cutest("HS71", "pycutest")
+    with pytest.raises(ValueError, match="no NOPE.SIF"):
+        load_cutest("NOPE", "pycutest")
+
+
+def test_without_pycutest(without_pycutest):
+    assert load_cutest("GENHS28").lam0.tolist() == [1] * 8
+    with pytest.raises(ImportError, match="Install.*CUTEst.*https"):
+        load_cutest("HS6", "pycutest")
+    with pytest.raises(ValueError, match="BA-L1 is absent"):
+        load_cutest("BA-L1")
+
+
+@pytest.mark.parametrize(
+    "arguments, message",
+    [
+        ({"name": "HS71"}, r"bounds \(4\) and inequality constraints \(1\)"),
+        ({"name": "HS10"}, "has inequality constraints"),
+        ({"name": "HS600"}, "unknown CUTEst problem 'HS600'; did you mean HS60"),
+        ({"name": "../s2mpjlib"}, "unknown CUTEst problem"),
+        ({"name": "HS6", "backend": "fortran"}, "unknown backend"),
+        ({"name": "HS6", "size": 5}, "has none"),
+    ],
+)
+def test_refusals(without_pycutest, arguments, message):
+    with pytest.raises(ValueError, match=message):
+        load_cutest(**arguments)
