@@ -64,9 +64,12 @@ RESETS = 50  # how often each safeguard may raise the merit function
 
 # %%
 import book
+import pandas
 import sympy
+from book.experiments import geometric_mean, load
 
-from rsqp.bench import read
+from rsqp.bench._contest import entry
+from rsqp.bench._plots import draw_profile
 from rsqp.problems import Problem, load_cutest
 from rsqp.sqp import outer_loop
 
@@ -77,8 +80,11 @@ from rsqp.sqp import outer_loop
 # anyway. If the inner solver factorises $\Gamma = LDL^T$, the step is exact, and the signs in $D$
 # reveal the curvature for free: the reduced Hessian is positive exactly when $\Gamma$ has $m$
 # negative eigenvalues. If it iterates, we ask for a relative residual of
-# $0.1 \wedge \|\nabla\mathcal{L}\|^{1/2}$, and check the curvature along the step alone. (The
-# folded cell hides that difference from the rest of the chapter.)
+# $0.1 \wedge \|\nabla\mathcal{L}\|^{1/2}$, and check the curvature along the step alone.
+#
+# The two folded cells hold that core: `newton` finds a step, `penalise` applies (2.9) and `search`
+# backtracks. It departs from Algorithm 1 in two more ways. Armijo's constant is $10^{-4}$, and
+# $\eta_2$ is kept under $0.1/\|H\|$, in the spirit of Lemma 10.
 
 
 # %% jupyter={"source_hidden": true} tags=["export"]
@@ -119,7 +125,7 @@ class Solve:
         return self.step(accuracy)
 
 
-# %% tags=["export"]
+# %% jupyter={"source_hidden": true} tags=["export"]
 class Terms(NamedTuple):
     """The slope of (1.2) along a step is plain + η1 by_eta1 + η2 by_eta2."""
 
@@ -283,6 +289,40 @@ def combine(safeguards: Sequence[type[Core]]) -> type[Core]:
     return type("Variant", (*reversed(safeguards), Core), {})
 
 
+# %% [markdown]
+# From here on, `add` stacks one more safeguard on those before it, runs a problem with and without,
+# and asserts that it made the difference.
+
+
+# %% jupyter={"source_hidden": true}
+added = []
+
+
+def add(safeguard, problem):
+    problem = load_cutest(problem, "s2mpj") if isinstance(problem, str) else problem
+    earlier = [other for other in added if other.__name__ != safeguard.__name__]
+    added[:] = [*earlier, safeguard]
+    runs = {
+        label: outer_loop(problem, combine(stack)(inner=Direct(), tol=1e-8), 200)
+        for label, stack in (("without", earlier), ("with", added))
+    }
+    old, new = runs.values()
+    assert new.success and (not old.success or old.nit > 2 * new.nit or old.fun > new.fun + 0.1)
+    rows = [(label, r.status.name, r.nit, r.fun, r.kkt) for label, r in runs.items()]
+    book.table(
+        [safeguard.__name__, "status", "iterations", "f", "KKT residual"], rows, problem.name
+    )
+
+
+# %% [markdown]
+# ## 1. Scale the problem
+#
+# Newton's step does not care about units, but (1.2) does. In POWELLBS one equation is $10^4$ times
+# steeper than the other, so the merit function sees only that one and the line search creeps. We
+# divide each function by the size of its gradient, and do so again after each thousandfold fall in
+# the residual. `tol` still applies to the problem as it was given.
+
+
 # %% tags=["export"]
 class Scale(Core):
     """Give the objective and each constraint a gradient of size about 1."""
@@ -318,6 +358,18 @@ class Scale(Core):
         return super().advance(p)
 
 
+# %%
+add(Scale, "POWELLBS")
+
+
+# %% [markdown]
+# ## 2. Shift no more than needed
+#
+# Appendix D's shift, $\xi_B + \|H\|$, swamps the Hessian and turns Newton's method into slow
+# steepest descent. Since a factorisation tells us whether a shift sufficed, we can search for a
+# small one.
+
+
 # %% tags=["export"]
 class LeastShift(Core):
     """Try small shifts first, starting from a quarter of the last one that was needed."""
@@ -335,6 +387,19 @@ class LeastShift(Core):
             shift *= 4 if attempt < 3 else 10
 
 
+# %%
+add(LeastShift, "LUKVLE12")
+
+
+# %% [markdown]
+# ## 3. Survive a loss of rank
+#
+# At CLUSTER's start $G$ is singular, and so is $\Gamma$. A tiny $-\gamma I$ in the zero block makes
+# the step satisfy the linearised constraints in the least-squares sense, and this is also what
+# solves problems with redundant constraints. If the linearised constraints contradict each other,
+# the multipliers would explode, so $\gamma$ rises to the size of the contradiction.
+
+
 # %% tags=["export"]
 class Slack(Core):
     """Keep Γ nonsingular when G loses rank."""
@@ -347,6 +412,18 @@ class Slack(Core):
             return z, terms
         self.slack = min(missed, 1e-2)  # or the multipliers would move by missed / 1e-12
         return super().newton(p)
+
+
+# %%
+add(Slack, "CLUSTER")
+
+
+# %% [markdown]
+# ## 4. Keep the multipliers honest
+#
+# $H$ depends on $\lambda$. With $\lambda_0 = 0$ it ignores the curvature of the constraints, and a
+# shortened step drags $\lambda$ only part of the way. In both cases we take the $\lambda$ that
+# minimises $\|\nabla f + G^T\lambda\|$ instead.
 
 
 # %% tags=["export"]
@@ -375,6 +452,18 @@ class Multipliers(Core):
         return move._replace(point=refitted)
 
 
+# %%
+add(Multipliers, "BT1")
+
+
+# %% [markdown]
+# ## 5. Let the penalties relax
+#
+# In Algorithm 1, $\eta_1$ only grows. One awkward iterate then leaves the narrow valley of
+# [chapter 3](03_merit_descent.ipynb) for the rest of the run. We reset the penalties, but only a
+# fixed number of times, so that Lemma 11 still applies in the end.
+
+
 # %% tags=["export"]
 class Relax(Core):
     """Let the penalties start afresh at a new iterate, a limited number of times."""
@@ -387,6 +476,20 @@ class Relax(Core):
         return super().advance(p)
 
 
+# %%
+bt1 = load_cutest("BT1", "s2mpj")
+add(Relax, bt1.starting_at(-bt1.x0))
+
+
+# %% [markdown]
+# ## 6. Stay near the constraints
+#
+# Assumption 1 says that $f$ is bounded. HS56's is cubic, so off the constraints it falls faster
+# than any quadratic penalty rises, and the merit function leads away to infinity. A trial point may
+# therefore exceed neither 1.5 times the present violation nor about the size of $x$, whichever is
+# larger.
+
+
 # %% tags=["export"]
 class Leash(Core):
     """Reject trial points that stray too far from the constraints."""
@@ -397,6 +500,17 @@ class Leash(Core):
             return super().search(p, step, terms)
         finally:
             self.leash = math.inf
+
+
+# %%
+add(Leash, "HS56")
+
+
+# %% [markdown]
+# ## 7. Damp after a bad step
+#
+# The least shift can leave $B$ barely positive, and the step enormous. Backtracking shortens such a
+# step but keeps its bad direction. A larger shift turns it as well.
 
 
 # %% tags=["export"]
@@ -420,7 +534,21 @@ class Damp(Core):
         raise Stop(Status.STALLED)
 
 
-# %% tags=["export"]
+# %%
+add(Damp, "HS27")
+
+
+# %% [markdown]
+# ## 8. Restore feasibility
+#
+# Near a singular $G$, the Newton step for $c$ is almost orthogonal to the way down. No shift helps,
+# because with $m = n$ the constraints alone fix the step. So we set $f$ aside and take
+# Levenberg-Marquardt steps, $\min \|c + G\,\Delta x\|^2 + \mu\|\Delta x\|^2$, until $\|c\|$ has
+# fallen tenfold. This is one more system of the form $\Gamma$, so every inner solver can do it. If
+# it ends at a minimum of $\|c\|$ that is not zero, the status is `INFEASIBLE`.
+
+
+# %% jupyter={"source_hidden": true} tags=["export"]
 class Restore(Core):
     """When Newton steps fail away from the constraints, minimise ‖c‖² for a while."""
 
@@ -435,10 +563,8 @@ class Restore(Core):
                 if (move.alpha >= TINY and self.short_steps < 8) or not self.infeasible(p):
                     return move
             except Stop as stop:
-                if (
-                    stop.status in (Status.MAX_TIME, Status.NOT_FINITE)
-                    or length(p.c) <= self.tol / 9
-                ):
+                feasible = length(p.c) <= self.tol / 10
+                if feasible or stop.status in (Status.MAX_TIME, Status.NOT_FINITE):
                     raise
             self.goal, self.mu = length(p.c) / 10, 1e-2
             self.short_steps = self.slow_steps = 0
@@ -464,24 +590,40 @@ class Restore(Core):
         size = length(self.sc * p.c)
         for trials in range(1, 20):
             step = self.towards_feasibility(p, self.sc, self.mu * min(1, size))
-            promised = 1 - (length(self.sc * (p.c + p.G @ step[: self.n])) / size) ** 2
-            if promised <= 1e-14 and (trials > 1 or self.mu < 1e-12):
-                break
-            trial = p.moved(step)
-            gained = 1 - (length(self.sc * trial.c) / size) ** 2 if promised > 1e-14 else -1
-            if gained > ARMIJO * abs(promised) and math.isfinite(trial.f + trial.kkt):
+            promised = 1 - np.square(length(self.sc * (p.c + p.G @ step[: self.n])) / size)
+            if promised <= 1e-14:
+                if trials > 1 or self.mu < 1e-12:
+                    break
+                self.mu *= 1e-12  # the damping may be what holds us back
+                continue
+            trial = p.moved(step) if math.isfinite(promised) else p
+            gained = 1 - np.square(length(self.sc * trial.c) / size)
+            if gained > ARMIJO * promised and math.isfinite(trial.f + trial.kkt):
                 self.mu *= max(0.1, 1 - (2 * min(gained / promised, 1) - 1) ** 3)
                 self.slow_steps = self.slow_steps + 1 if gained < 1e-2 else 0
                 if self.slow_steps >= 20 and gained < 1e-7:
                     break
                 return Move(trial, 1.0, trials)
-            self.mu *= 4 * trials if promised > 1e-14 or promised != promised else 1e-12
+            self.mu *= 4 * trials
         stationary = length(p.G.T @ (self.sc**2 * p.c)) <= 1e-2 * size
         above_noise = size > 1e-12 * (1 + length(p.x)) and length(p.c) > self.tol
         raise Stop(Status.INFEASIBLE if stationary and above_noise else Status.STALLED)
 
 
-# %% tags=["export"]
+# %%
+add(Restore, "POWELLSQ")
+
+
+# %% [markdown]
+# ## 9. Look around before giving up
+#
+# A stationary point of $\|c\|$ may be a maximum, or a shallow dip. Minimise $x^2 + 2y^2$ on the
+# unit circle, from its centre: every first derivative is zero there. Before saying "infeasible" we
+# nudge the point and try unguarded Newton steps on $c$, at most eight times in a run. We keep the
+# outcome only if it halves the violation.
+
+
+# %% jupyter={"source_hidden": true} tags=["export"]
 class Jump(Restore):
     """Before calling a problem infeasible, try undamped Newton steps on c from a nudged point."""
 
@@ -519,7 +661,22 @@ class Jump(Restore):
         return None
 
 
-# %% tags=["export"]
+# %%
+x, y = sympy.symbols("x y")
+ellipse = Problem.from_sympy(x**2 + 2 * y**2, [x**2 + y**2 - 1], [x, y], [0, 0], name="ellipse")
+add(Jump, ellipse)
+
+
+# %% [markdown]
+# ## 10. Do not stop at a maximum
+#
+# Start the same problem at $(0, 2)$. By symmetry every iterate has $x = 0$, and they converge to
+# the constrained *maximum*, with a perfect KKT residual. So before stopping, and when shifted steps
+# suggest a saddle ahead, we look for negative curvature along the constraints and follow it. A few
+# Lanczos steps find the direction from products alone.
+
+
+# %% jupyter={"source_hidden": true} tags=["export"]
 class Escape(Core):
     """Leave a maximum or saddle point along a direction of negative curvature."""
 
@@ -580,9 +737,113 @@ class Escape(Core):
         return None
 
 
+# %%
+add(Escape, ellipse.starting_at([0, 2]))
+
+
+# %% [markdown]
+# That is the whole method.
+
+
 # %% tags=["export"]
 SAFEGUARDS = (Scale, LeastShift, Slack, Multipliers, Relax, Leash, Damp, Restore, Jump, Escape)
 
 
 class Practical(Escape, Jump, Restore, Damp, Leash, Relax, Multipliers, Slack, LeastShift, Scale):
     """The core with every safeguard."""
+
+
+# %% [markdown]
+# ## Does each one earn its place?
+#
+# An example proves little, so `make bench-solver` runs every variant on 128 CUTEst problems: all
+# those with only equality constraints, no bounds and $m \le n$, at small sizes. Each is run from
+# CUTEst's start and from three randomly perturbed ones. A run counts as solved if the KKT residual,
+# recomputed outside the solver with least-squares multipliers, is at most $10^{-5}$. It counts as
+# *worse* if it is solved at a higher $f$ than the best that the table has for that start.
+
+
+# %% jupyter={"source_hidden": true}
+def score(table, solvers):
+    solved = table[table.success]
+    best = solved.groupby(["problem", "start"]).fun.transform("min")
+    table = table.assign(worse=solved.fun > best + 1e-4 * (1 + best.abs()))
+    standard, perturbed = (
+        table[chosen].groupby("solver") for chosen in (table.start == 0, table.start > 0)
+    )
+    counts = {
+        "solved of 128": standard.success.sum(),
+        "perturbed, of 384": perturbed.success.sum(),
+        "worse, of 512": table.groupby("solver").worse.sum().astype(int),
+    }
+    return pandas.DataFrame(counts).loc[solvers]
+
+
+ablation = load("ablation")
+names = [safeguard.__name__ for safeguard in SAFEGUARDS]
+growing = score(ablation, ["algorithm1", "core", *(f"+ {name}" for name in names)])
+book.frame(growing, "Adding one at a time")
+shrinking = score(ablation, [f"- {name}" for name in names])
+book.frame(shrinking, "All but one (Jump goes with Restore)")
+
+whole = growing.iloc[-1]
+fewer_solved = shrinking.iloc[:, :2].sum(axis=1) < whole.iloc[:2].sum()
+assert (fewer_solved | (shrinking.iloc[:, 2] > whole.iloc[2])).all()
+
+
+# %% [markdown]
+# Restoration and the slack matter most. Taking any one away loses problems or, for the last, ends
+# at worse points. The leash and the relaxation earn their place narrowly, by a few runs of 512.
+#
+# ## Against the field
+#
+# The same problems, starts and verdict, with the same compiled functions for every solver, in one
+# run. Each peer has the settings under which it solved the most (`docs/benchmarks.md`).
+
+
+# %% jupyter={"source_hidden": true}
+peers = load("peers")
+solvers = ["rsqp", "IPOPT", "trust-constr", "SLSQP", "SLSQP, ftol 1e-14", "rsqp, gradients only"]
+seconds = peers[(peers.start == 0)].assign(seconds=peers.seconds.where(peers.success))
+seconds = seconds.pivot(index="problem", columns="solver", values="seconds")
+field = score(peers, solvers)
+field["false claims"] = (peers.claimed.astype(bool) & ~peers.success).groupby(peers.solver).sum()
+field["rsqp's time / its time"] = [geometric_mean(seconds.rsqp / seconds[s]) for s in solvers]
+book.frame(field)
+
+ours = peers[peers.solver.str.startswith("rsqp") & peers.claimed]
+assert (ours.own_residual <= 1e-8).all()  # every claim holds at rsqp's own tolerance
+assert (field.iloc[0, :2] > field.iloc[1:5, :2].max()).all()
+
+for name in ("BT7", "HS27", "HS56", "HS77", "ORTHREGB", "POWELLBS"):  # the tables are not stale
+    for table, solver in ((peers, "rsqp"), (ablation, "+ Escape"), (ablation, "- Scale")):
+        stored = table.set_index(["problem", "solver", "start"]).loc[name, solver, 0]
+        fresh = entry(name, solver, 0, "s2mpj")
+        assert fresh["success"] == stored.success and abs(fresh["nit"] - stored.nit) <= 1
+
+ax = book.panels(1)
+draw_profile(ax, seconds[solvers[:4]], "time")
+
+
+# %% [markdown]
+# A *false claim* is a reported success that fails the verdict, and time is a geometric mean over
+# the problems that both solve. rsqp solves the most, from either kind of start, and is several
+# times faster than IPOPT. SLSQP at its best is faster still on the problems that it does solve:
+# these are tiny, its iteration is compiled, and ours is mostly Python's overhead. Keep in mind that
+# the safeguards were tuned on these problems, from CUTEst's starts and from other perturbed ones.
+#
+# ## Which guarantees survive?
+#
+# | result | in the practical method |
+# | --- | --- |
+# | Lemma 10 | Yes for exact steps. An inexact step is tested against (2.8) directly, not by (2.7). |
+# | Lemmas 11-13, Theorem 1 | In outline. Relaxations, rescalings, jumps and uphill refits are finite in number. After the last, and the last restoration, every step satisfies (2.8) and (2.10) on one merit function, and the proofs apply under Assumptions 1 and 2. We have no bound on the number of restorations, other than `maxiter`. |
+# | Lemma 9, Theorem 2 | No, since $\delta^{\text{trial}}$ is gone. The rate is that of inexact Newton: superlinear once the shift vanishes and unit steps are taken, down to an error factor of order $\gamma$. |
+#
+# The statuses `INFEASIBLE` and `UNBOUNDED` are local judgements, and a success is a KKT point with
+# no negative curvature that we could find. It need not be the global minimum.
+#
+# **Exercises.** (1) Run `combine([Slack, Restore])` on HS56. Which safeguards does it really need?
+# (2) Find a problem with a constrained maximum that `Escape` cannot see.
+#
+# Next: [11. When does sketching pay?](11_large_scale.ipynb)

@@ -379,10 +379,8 @@ class Restore(Core):
                 if (move.alpha >= TINY and self.short_steps < 8) or not self.infeasible(p):
                     return move
             except Stop as stop:
-                if (
-                    stop.status in (Status.MAX_TIME, Status.NOT_FINITE)
-                    or length(p.c) <= self.tol / 9
-                ):
+                feasible = length(p.c) <= self.tol / 10
+                if feasible or stop.status in (Status.MAX_TIME, Status.NOT_FINITE):
                     raise
             self.goal, self.mu = length(p.c) / 10, 1e-2
             self.short_steps = self.slow_steps = 0
@@ -408,18 +406,21 @@ class Restore(Core):
         size = length(self.sc * p.c)
         for trials in range(1, 20):
             step = self.towards_feasibility(p, self.sc, self.mu * min(1, size))
-            promised = 1 - (length(self.sc * (p.c + p.G @ step[: self.n])) / size) ** 2
-            if promised <= 1e-14 and (trials > 1 or self.mu < 1e-12):
-                break
-            trial = p.moved(step)
-            gained = 1 - (length(self.sc * trial.c) / size) ** 2 if promised > 1e-14 else -1
-            if gained > ARMIJO * abs(promised) and math.isfinite(trial.f + trial.kkt):
+            promised = 1 - np.square(length(self.sc * (p.c + p.G @ step[: self.n])) / size)
+            if promised <= 1e-14:
+                if trials > 1 or self.mu < 1e-12:
+                    break
+                self.mu *= 1e-12  # the damping may be what holds us back
+                continue
+            trial = p.moved(step) if math.isfinite(promised) else p
+            gained = 1 - np.square(length(self.sc * trial.c) / size)
+            if gained > ARMIJO * promised and math.isfinite(trial.f + trial.kkt):
                 self.mu *= max(0.1, 1 - (2 * min(gained / promised, 1) - 1) ** 3)
                 self.slow_steps = self.slow_steps + 1 if gained < 1e-2 else 0
                 if self.slow_steps >= 20 and gained < 1e-7:
                     break
                 return Move(trial, 1.0, trials)
-            self.mu *= 4 * trials if promised > 1e-14 or promised != promised else 1e-12
+            self.mu *= 4 * trials
         stationary = length(p.G.T @ (self.sc**2 * p.c)) <= 1e-2 * size
         above_noise = size > 1e-12 * (1 + length(p.x)) and length(p.c) > self.tol
         raise Stop(Status.INFEASIBLE if stationary and above_noise else Status.STALLED)
