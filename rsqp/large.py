@@ -11,20 +11,21 @@ import scipy.sparse as sp
 from rsqp._core.arrays import (
     EPS,
     Array,
+    Matrix,
     is_dense,
     is_operator,
     length,
     magnitude,
     require_dense_size,
+    scale_rows,
     to_dense,
 )
 from rsqp._core.calls import as_matrix
 from rsqp._core.factor import DenseFactor, SparseFactor
 from rsqp._core.fill import separator_size
-from rsqp._core.kernels import project_sparse
 from rsqp._core.krylov import gmres, minres
 from rsqp.kkt import NewtonSystem
-from rsqp.sketch import Batch, Direct, inverse_squares, project
+from rsqp.sketch import Batch, Direct, inverse_squares, project_rows
 
 __all__: list[str] = []
 
@@ -128,41 +129,55 @@ class Auto:
                 yield from itertools.islice(more, 1000)
 
 
+def equilibrated(system: NewtonSystem) -> tuple[Matrix, Array]:
+    """DΓD, with rows and columns of about equal length, and the diagonal of D (Ruiz's method)."""
+    squares, D = system.Gamma * system.Gamma, np.ones(len(system.rhs))
+    for _ in range(8):
+        lengths = D * np.sqrt(squares @ D**2)
+        D /= np.sqrt(np.where(lengths > 0, lengths, 1))
+    A = scale_rows(D, system.Gamma)
+    if is_dense(A):
+        return A * D, D
+    A.data *= D[A.indices]
+    return A, D
+
+
+def conjugate_sweeps(A: Matrix, rhs: Array, rng: np.random.Generator) -> Iterator[Batch]:
+    """Conjugate gradients on the fixed point of a Kaczmarz sweep, forwards and back."""
+    size, weights, order = len(rhs), inverse_squares(A), rng.permutation(len(rhs))
+    order, zero = np.concatenate((order, order[::-1])), np.zeros(size)
+
+    def sweep(z: Array, b: Array) -> Array:
+        Z = np.empty((1, size))
+        project_rows(A, b, weights, order, z.copy(), np.array([2 * size]), Z)
+        return Z[0]
+
+    def iterates() -> Iterator[Array]:
+        z, r = zero, sweep(zero, rhs)
+        d, squared, floor = r, r.dot(r), (EPS / 100) ** 2 * r.dot(r)
+        for _ in range(1000 * size):
+            Ad = d - sweep(d, zero)  # (I - Q) d
+            if not (squared > floor and d.dot(Ad) > 0):
+                return
+            alpha = squared / d.dot(Ad)
+            z, r = z + alpha * d, r - alpha * Ad
+            yield z
+            squared, before = r.dot(r), squared
+            d = r + squared / before * d
+
+    return ((2 * size * (j + 1), Z) for j, Z in thinned(iterates()))
+
+
 class Accelerated:
-    """Kaczmarz in a random order, forwards and back, with conjugate gradients on top."""
+    """Equilibrate, then accelerate. Steps are counted in projections, as for Kaczmarz."""
 
     name = "accelerated"
 
     def iterates(self, system: NewtonSystem, rng: np.random.Generator) -> Iterator[Batch]:
         if is_operator(system.Gamma):
             raise ValueError("inner='accelerated' needs the rows of Γ; use inner='minres'")
-        size = len(system.rhs)
-        A, weights, order = system.Gamma, inverse_squares(system.Gamma), rng.permutation(size)
-        order, end = np.concatenate((order, order[::-1])), np.array([2 * size])
-
-        def sweep(z: Array, b: Array) -> Array:
-            rest = b, weights, order, z.copy(), end, (Z := np.empty((1, size)))
-            if is_dense(A):
-                project(A, *rest)
-            else:
-                project_sparse(A.indptr, A.indices, A.data, *rest)
-            return Z[0]
-
-        def conjugate_gradients() -> Iterator[Array]:
-            z = zero = np.zeros(size)
-            d = r = sweep(zero, system.rhs)
-            squared = floor = r.dot(r)
-            for _ in range(1000 * size):
-                Ad = d - sweep(d, zero)  # (I - Q) d
-                if not (squared > EPS**2 * floor / 1e4 and d.dot(Ad) > 0):
-                    return
-                alpha = squared / d.dot(Ad)
-                z, r = z + alpha * d, r - alpha * Ad
-                yield z
-                squared, before = r.dot(r), squared
-                d = r + squared / before * d
-
-        return ((2 * size * (j + 1), Z) for j, Z in thinned(conjugate_gradients()))
+        A, D = equilibrated(system)
+        return ((steps, Z * D) for steps, Z in conjugate_sweeps(A, D * system.rhs, rng))
 
 
 class Memory:

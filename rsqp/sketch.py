@@ -52,6 +52,14 @@ def project(
         first = marks[k]
 
 
+def project_rows(A: Any, *rest: Any) -> None:
+    """`project`, or its twin for a sparse A, in which a step costs the nonzeros of its row."""
+    if is_dense(A):
+        project(A, *rest)
+    else:
+        project_sparse(A.indptr, A.indices, A.data, *rest)
+
+
 def inverse_squares(A: Any) -> Array:
     """1/‖a‖² for each row a, and 0 for an empty row, which is skipped."""
     squares = np.einsum("ij,ij->i", A, A) if is_dense(A) else row_norms(A) ** 2
@@ -173,11 +181,7 @@ class Kaczmarz(Sketch):
         weights = inverse_squares(A)
 
         def advance(z: Array, marks: Indices, Z: Array) -> None:  # reads Γ's rows in place
-            rest = system.rhs, weights, self._rows(rng, size, marks[-1]), z, marks, Z
-            if is_dense(A):
-                project(A, *rest)
-            else:
-                project_sparse(A.indptr, A.indices, A.data, *rest)
+            project_rows(A, system.rhs, weights, self._rows(rng, size, marks[-1]), z, marks, Z)
 
         return batches(advance, size, max(2**14, 4 * size))
 

@@ -130,7 +130,7 @@ def test_the_papers_way_of_counting():
 
 
 @pytest.mark.parametrize("structure", ["dense", "sparse"])
-@pytest.mark.parametrize("inner", ["equilibrated", "blocks"])
+@pytest.mark.parametrize("inner", ["equilibrated", "conjugate", "blocks"])
 def test_the_losing_sketches_are_correct(structure, inner):
     row = race(random_system(structure, 50, 3), inner, 1e-8, np.inf)
     assert row["success"] and row["residual"] <= 1e-8

@@ -100,12 +100,12 @@ def ipopt(p: Problem, **options: Any) -> Run:
     return run
 
 
-SOLVERS: dict[str, Callable[[Problem], Run]] = {
+SOLVERS: dict[str, Callable[..., Run]] = {
     "rsqp": partial(from_scipy, method=minimize),
     "rsqp, gradients only": partial(from_scipy, method=minimize, hessians=False),
     "SLSQP": partial(from_scipy, method="SLSQP", hessians=False, ftol=1e-12),
     "SLSQP, ftol 1e-14": partial(from_scipy, method="SLSQP", hessians=False, ftol=1e-14),
-    "trust-constr": partial(from_scipy, method="trust-constr", gtol=1e-8, xtol=1e-14),
+    "trust-constr": partial(from_scipy, method="trust-constr", gtol=1e-6, xtol=1e-14),
     # Without the two unscaled tolerances IPOPT stops early on badly scaled problems.
     "IPOPT": partial(ipopt, tol=1e-8, dual_inf_tol=1e-6, constr_viol_tol=1e-7, acceptable_iter=0),
 }

@@ -14,7 +14,7 @@ from rsqp._core.calls import Calls
 from rsqp._core.status import Stop
 from rsqp.bench._engine import fill
 from rsqp.bench._table import Row
-from rsqp.bench._trials import Blocks, Equilibrated
+from rsqp.bench._trials import Blocks, Conjugate, Equilibrated
 from rsqp.frontend._names import make_inner
 from rsqp.frontend._solve import solve
 from rsqp.kkt import NewtonSystem, Point
@@ -22,7 +22,7 @@ from rsqp.problems import PAPER_DATASETS, load_logistic, load_scalable
 from rsqp.problems._scalable import random_sparse
 from rsqp.sketch import InnerLoop, residual_within
 
-_TRIALS = {"equilibrated": Equilibrated(), "blocks": Blocks()}
+_TRIALS = {"equilibrated": Equilibrated(), "conjugate": Conjugate(), "blocks": Blocks()}
 SKETCHES = ("memory", "accelerated", "kaczmarz", "gaussian")
 
 

@@ -42,9 +42,11 @@ def control_preconditioner(p: Problem) -> Any:
 
 
 def _prepare(p: Problem, solver: str) -> Run:
-    if solver != PRECONDITIONED:
-        return SOLVERS[solver](p)
-    return SOLVERS["rsqp"](p, inner=MINRES(control_preconditioner(p)))  # type: ignore[call-arg]
+    if solver == PRECONDITIONED:
+        return SOLVERS["rsqp"](p, inner=MINRES(control_preconditioner(p)))
+    if solver == "trust-constr":  # its tolerance is on the largest entry, and ours on the 2-norm
+        return SOLVERS[solver](p, gtol=SOLVED / math.sqrt(p.n + p.m))
+    return SOLVERS[solver](p)
 
 
 def _peak_megabytes() -> float:

@@ -3,25 +3,28 @@
 from collections.abc import Iterator
 
 import numpy as np
-import scipy.sparse as sp
 
-from rsqp._core.arrays import is_dense, row_norms, scale_rows, to_dense
+from rsqp._core.arrays import to_dense
 from rsqp.kkt import NewtonSystem
+from rsqp.large import conjugate_sweeps, equilibrated
 from rsqp.sketch import Batch, Kaczmarz
 
 
 class Equilibrated:
-    """Kaczmarz on DΓD, with Ruiz's scaling D. Rows do not matter to Kaczmarz, but columns do."""
+    """The first half of "accelerated": plain Kaczmarz on the equilibrated system."""
 
     def iterates(self, system: NewtonSystem, rng: np.random.Generator) -> Iterator[Batch]:
-        A, D = system.Gamma, np.ones(len(system.rhs))
-        for _ in range(8):
-            d = row_norms(A) ** -0.5
-            half = scale_rows(d, A).T
-            A, D = scale_rows(d, half.copy() if is_dense(A) else sp.csr_array(half)), D * d
+        A, D = equilibrated(system)
         scaled = NewtonSystem(None, system.G, D * system.rhs)
         scaled.Gamma = A
         return ((steps, Z * D) for steps, Z in Kaczmarz().iterates(scaled, rng))
+
+
+class Conjugate:
+    """The second half: conjugate gradients on sweeps of the system as it is."""
+
+    def iterates(self, system: NewtonSystem, rng: np.random.Generator) -> Iterator[Batch]:
+        return conjugate_sweeps(system.Gamma, system.rhs, rng)
 
 
 class Blocks:
