@@ -106,7 +106,7 @@ assert np.isclose(exact @ exact, z @ z + (exact - z) @ (exact - z))  # Pythagora
 # $h$, and with it the condition number, grows.
 
 
-# %% jupyter={"source_hidden": true}
+# %% jupyter={"source_hidden": true} tags=["readme-figure"]
 def zigzag(h=2.0):
     plane = NewtonSystem(np.array([[h]]), np.ones((1, 1)), np.array([h + 2.0, 1.0]))
     rng = np.random.default_rng(1)

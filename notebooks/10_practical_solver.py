@@ -198,9 +198,10 @@ class Core(Method):
             if solve.exact and solve.factor.negative != self.m:
                 continue
             self.shift, self.exact = shift, solve.exact
-            accuracy = 0 if solve.exact else max(min(0.1, (gg + cc) ** 0.25), self.tol / p.kkt / 10)
+            enough = self.tol / (10 * p.kkt or 1)  # no need to solve far beyond tol
+            accuracy = min(0.1, max((gg + cc) ** 0.25, enough))
             for tighter in (1, 1e-1, 1e-3, 1e-6):  # blame the accuracy before the penalties
-                z = solve.step(tighter * min(accuracy, 0.1))
+                z = solve.step(tighter * accuracy)
                 in_x, in_lam = -float(top.dot(z[:n])), -float(bottom.dot(z[n:]))
                 by_eta1, by_eta2, curved = self.slack * in_lam - cc, -shift * in_x - gg, True
                 if loop := solve.loop:  # an inexact step: add what its residual contributes
@@ -213,7 +214,7 @@ class Core(Method):
                 if solve.exact or not curved or terms.descent(self.eta1, self.eta2):
                     break
                 if tighter < 1 and terms.descent(self.eta1 * 1e3, self.eta2 / 30):
-                    break
+                    break  # a few rounds of (2.9) will do
             if curved and math.isfinite(terms.plain):
                 return z, terms
         raise Stop(Status.RANK_DEFICIENT)
@@ -373,8 +374,6 @@ add(Scale, "POWELLBS")
 # %% tags=["export"]
 class LeastShift(Core):
     """Try small shifts first, starting from a quarter of the last one that was needed."""
-
-    loop: InnerLoop | None = None
 
     last_shift = 4e-4
 
@@ -826,18 +825,22 @@ draw_profile(ax, seconds[solvers[:4]], "time")
 
 
 # %% [markdown]
-# A *false claim* is a reported success that fails the verdict, and time is a geometric mean over
-# the problems that both solve. rsqp solves the most, from either kind of start, and is several
-# times faster than IPOPT. SLSQP at its best is faster still on the problems that it does solve:
-# these are tiny, its iteration is compiled, and ours is mostly Python's overhead. Keep in mind that
-# the safeguards were tuned on these problems, from CUTEst's starts and from other perturbed ones.
+# Time is a geometric mean over the problems that both solve. rsqp solves the most, from either kind
+# of start, and is several times faster than IPOPT. SLSQP at its best is faster still on the
+# problems that it does solve: these are tiny, its iteration is compiled, and ours is mostly
+# Python's overhead. Nor is rsqp better than SciPy's solvers at finding the lowest of several
+# minima.
+#
+# A *false claim* is a reported success that fails our verdict; a peer's own tolerance measures
+# something else, so it need not be a lie. Keep in mind, too, that the safeguards were tuned on
+# these problems, from CUTEst's starts and from other perturbed ones.
 #
 # ## Which guarantees survive?
 #
 # | result | in the practical method |
 # | --- | --- |
 # | Lemma 10 | Yes for exact steps. An inexact step is tested against (2.8) directly, not by (2.7). |
-# | Lemmas 11-13, Theorem 1 | In outline. Relaxations, rescalings, jumps and uphill refits are finite in number. After the last, and the last restoration, every step satisfies (2.8) and (2.10) on one merit function, and the proofs apply under Assumptions 1 and 2. We have no bound on the number of restorations, other than `maxiter`. |
+# | Lemmas 11-13, Theorem 1 | In outline. Relaxations, jumps and uphill refits are finite in number, and so are rescalings unless the residual tends to zero. After the last of them every step lowers one merit function, Newton steps by (2.8) and (2.10), and the paper's argument applies under its assumptions. We have not proved this in full, and nothing but `maxiter` bounds the number of restorations. |
 # | Lemma 9, Theorem 2 | No, since $\delta^{\text{trial}}$ is gone. The rate is that of inexact Newton: superlinear once the shift vanishes and unit steps are taken, down to an error factor of order $\gamma$. |
 #
 # The statuses `INFEASIBLE` and `UNBOUNDED` are local judgements, and a success is a KKT point with

@@ -73,6 +73,7 @@ class Auto:
     def __init__(self) -> None:
         self._patience: dict[bool, float] = {}  # MINRES steps worth trying; with H, and without
         self._used: dict[bool, list[str]] = {True: [], False: []}
+        self._moved_on = False
 
     @property
     def name(self) -> str:
@@ -111,7 +112,8 @@ class Auto:
             model = NewtonSystem(None, system.G, system.rhs, size, system.slack)
         if sp.issparse(model.Gamma) or is_dense(model.Gamma):
             cost = 0 if is_dense(model.Gamma) else self._steps_worth(system, model.Gamma)
-            patience = cost if model is system or self._used[True][1:] else max(cost, 200)
+            # Factors of a stand-in are no sure cure, so MINRES gets a fair try first.
+            patience = cost if model is system or self._moved_on else max(cost, 200)
         if patience:
             self._note(system, "minres")
             for steps, Z in MINRES().iterates(system, rng):
@@ -122,7 +124,7 @@ class Auto:
                 if done and length(system.residual(Z[0])) < 1e-5 * length(system.rhs):
                     return
         if patience < np.inf:  # we were asked for more, so MINRES has stalled
-            self._patience[system.H is not None] = 0
+            self._patience[system.H is not None], self._moved_on = 0, True
             self._note(system, "sparse direct" if model is system else "preconditioned gmres")
             if (factor := Direct().factorise(model)).negative >= 0:
                 more = gmres(system.Gamma, system.rhs, min(len(system.rhs), 100), factor.solve)

@@ -144,9 +144,10 @@ class Core(Method):
             if solve.exact and solve.factor.negative != self.m:
                 continue
             self.shift, self.exact = shift, solve.exact
-            accuracy = 0 if solve.exact else max(min(0.1, (gg + cc) ** 0.25), self.tol / p.kkt / 10)
+            enough = self.tol / (10 * p.kkt or 1)  # no need to solve far beyond tol
+            accuracy = min(0.1, max((gg + cc) ** 0.25, enough))
             for tighter in (1, 1e-1, 1e-3, 1e-6):  # blame the accuracy before the penalties
-                z = solve.step(tighter * min(accuracy, 0.1))
+                z = solve.step(tighter * accuracy)
                 in_x, in_lam = -float(top.dot(z[:n])), -float(bottom.dot(z[n:]))
                 by_eta1, by_eta2, curved = self.slack * in_lam - cc, -shift * in_x - gg, True
                 if loop := solve.loop:  # an inexact step: add what its residual contributes
@@ -159,7 +160,7 @@ class Core(Method):
                 if solve.exact or not curved or terms.descent(self.eta1, self.eta2):
                     break
                 if tighter < 1 and terms.descent(self.eta1 * 1e3, self.eta2 / 30):
-                    break
+                    break  # a few rounds of (2.9) will do
             if curved and math.isfinite(terms.plain):
                 return z, terms
         raise Stop(Status.RANK_DEFICIENT)
@@ -271,8 +272,6 @@ class Scale(Core):
 
 class LeastShift(Core):
     """Try small shifts first, starting from a quarter of the last one that was needed."""
-
-    loop: InnerLoop | None = None
 
     last_shift = 4e-4
 

@@ -9,6 +9,7 @@ timestamps, which git does not keep.
 """
 
 import argparse
+import base64
 import hashlib
 import re
 import subprocess
@@ -109,6 +110,9 @@ def execute(source: Path) -> None:
             # A slider is dead without its kernel; JupyterLab would show an error in its place.
             if output.get("data", {}).pop("application/vnd.jupyter.widget-view+json", None):
                 output.data["text/plain"] = "Run this chapter to get the sliders."
+            if "readme-figure" in cell.metadata.get("tags", []):
+                figure = base64.b64decode(output.data["image/png"])
+                (source.parent.parent / "docs" / "figure.png").write_bytes(figure)
     notebook.metadata[STAMP] = code_hash(notebook)
     nbformat.write(notebook, source.with_suffix(".ipynb"))
     print(f"{source.stem}: {time.perf_counter() - start:.0f} s", flush=True)

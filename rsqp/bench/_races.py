@@ -93,8 +93,8 @@ def _cell(structure: str, size: int, condition: float, accuracy: float) -> Row:
     """Every solver's time, or nothing for one that takes 30 times as long as the best so far."""
     system, best, row = random_system(structure, size, condition), math.inf, {}
     for inner in ("minres", "direct", "gmres", *SKETCHES):
-        if structure == "sparse" and size > {"direct": 10_000, "memory": 1_000}.get(inner, size):
-            continue  # their fill would take minutes
+        if structure == "sparse" and size > 1_000 and inner in ("direct", "memory"):
+            continue  # far over the time limit, and a factorisation cannot be interrupted
         result = race(system, inner, accuracy, min(30 * best, 10))
         if result["success"]:
             row[inner], best = result["seconds"], min(best, result["seconds"])

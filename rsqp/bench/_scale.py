@@ -62,7 +62,7 @@ def _measure(family: str, solver: str, n: int) -> Row:
     _prepare(load_scalable(family, 50), solver)()  # imports and first calls are not the run's
     idle, p = _peak_megabytes(), load_scalable(family, n)
     run, times = _prepare(p, solver), list[float]()
-    while len(times) < 3 and sum(times) < 10:
+    while len(times) < 9 and sum(times) < 10:
         began = time.perf_counter()
         answer = run()
         times.append(time.perf_counter() - began)
