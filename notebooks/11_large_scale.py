@@ -20,7 +20,7 @@
 # | --- | --- |
 # | $N = n + m$ | the size of $\Gamma$ |
 # | $\kappa$ | its condition number |
-# | fill | nonzeros in the factors of $\Gamma$ that are not in $\Gamma$ |
+# | fill factor | nonzeros in the factors of $\Gamma$, over those in $\Gamma$ |
 #
 # The paper's algorithms need dense matrices, and refuse $N > 5000$. Everything here uses the
 # [practical method](10_practical_solver.ipynb), which works from products or sparse factors.
@@ -97,9 +97,7 @@ for ax, family in zip(book.panels(3), families, strict=True):
     ax.plot(*Gamma.nonzero(), ",")
     ax.set(aspect="equal", ylim=(Gamma.shape[0], 0))
     ax.grid(False)
-    book.finish(
-        ax, "column of $\\Gamma$", "row", f"{family}: factors {fill[family]:.0f} times as large"
-    )
+    book.finish(ax, "column of $\\Gamma$", "row", f"{family}: fill factor {fill[family]:.1f}")
 assert fill["banded"] < fill["control"] < fill["fill-in"]
 
 

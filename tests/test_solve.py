@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import sympy
@@ -212,6 +213,15 @@ def test_a_result_shows_and_plots_itself(altered):
     r = rsqp.solve(altered(name="a<b"))
     assert "CONVERGED" in repr(r) and "a&lt;b" in r._repr_html_()
     assert np.array_equal(r.plot().lines[0].get_ydata(), r.history["kkt"])
+
+
+def test_plotting_keeps_what_the_backend_sets_up(ring, monkeypatch):
+    """Jupyter's backend turns on interactive mode at the first figure, and needs it to stay."""
+    subplots = plt.subplots
+    monkeypatch.setattr(plt, "subplots", lambda: plt.interactive(True) or subplots())
+    with plt.rc_context({"interactive": False, "font.size": 7}):
+        rsqp.solve(ring).plot()
+        assert plt.isinteractive() and plt.rcParams["font.size"] == 7
 
 
 def test_from_sympy():

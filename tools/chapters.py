@@ -100,7 +100,6 @@ def execute(source: Path) -> None:
         timeout=600,
         kernel_name="python3",
         record_timing=False,
-        store_widget_state=False,
         coalesce_streams=True,
         resources={"metadata": {"path": source.parent}},
     ).execute()
@@ -113,6 +112,7 @@ def execute(source: Path) -> None:
             if "readme-figure" in cell.metadata.get("tags", []):
                 figure = base64.b64decode(output.data["image/png"])
                 (source.parent.parent / "docs" / "figure.png").write_bytes(figure)
+    notebook.metadata.pop("widgets", None)
     notebook.metadata[STAMP] = code_hash(notebook)
     nbformat.write(notebook, source.with_suffix(".ipynb"))
     print(f"{source.stem}: {time.perf_counter() - start:.0f} s", flush=True)

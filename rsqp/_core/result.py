@@ -74,7 +74,7 @@ class Result(OptimizeResult):  # type: ignore[misc]
         import matplotlib.pyplot as plt
         from matplotlib.ticker import MaxNLocator
 
-        with plt.rc_context(style.rc()):
+        with style.applied():
             ax = ax or plt.subplots()[1]
             kkt = self.history["kkt"]
             kkt = np.where(kkt > 0, kkt, min(1e-17, kkt[kkt > 0].min(initial=1)))

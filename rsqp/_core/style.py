@@ -1,7 +1,8 @@
 """One look for every figure and table: Okabe and Ito's colour-blind-safe palette."""
 
+import contextlib
 import html
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 BLUE, ORANGE, GREEN, RED, PINK, SKY, BLACK, GREY = COLOURS = (
@@ -17,7 +18,7 @@ BLUE, ORANGE, GREEN, RED, PINK, SKY, BLACK, GREY = COLOURS = (
 
 
 def rc() -> dict[Any, Any]:
-    """Matplotlib settings, for `plt.rc_context` or `plt.rcParams.update`."""
+    """Matplotlib settings."""
     from matplotlib.rcsetup import cycler
 
     return {
@@ -38,6 +39,23 @@ def rc() -> dict[Any, Any]:
         "legend.edgecolor": "none",
         "lines.markersize": 4,
     }
+
+
+@contextlib.contextmanager
+def applied() -> Iterator[None]:
+    """Use `rc` for a while.
+
+    Matplotlib's rc_context restores every setting. If it is around a notebook's first figure, that
+    switches the inline display off again, and later figures never appear.
+    """
+    from matplotlib import rcParams
+
+    before = {name: rcParams[name] for name in rc()}
+    rcParams.update(rc())
+    try:
+        yield
+    finally:
+        rcParams.update(before)
 
 
 def cell(value: object) -> str:

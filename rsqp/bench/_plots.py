@@ -36,7 +36,7 @@ def box_plots(
 
     methods, inners = sorted(set(table.method)), sorted(set(table.inner))
     failures = (~table.success).groupby([table.method, table.inner]).sum()
-    with plt.rc_context(style.rc()):
+    with style.applied():
         figure, (axes,) = plt.subplots(1, len(columns), figsize=(9.6, 3.8), squeeze=False)
         for ax, column in zip(axes, columns, strict=True):
             means, handles = per_problem(table, column), {}
@@ -98,7 +98,7 @@ def performance_profile(table: Any, column: str = "seconds", ax: Any = None) -> 
     keys = [table.problem, table.seed, table.method, table.inner]
     runs = table[column].where(table.success, np.inf).groupby(keys).first()
     costs = runs.unstack(["method", "inner"]).groupby("problem").ffill()  # one seed stands for all
-    with plt.rc_context(style.rc()):
+    with style.applied():
         ax = ax or plt.subplots()[1]
         draw_profile(ax, costs.replace(np.inf, np.nan), LABELS.get(column, column))
     return ax

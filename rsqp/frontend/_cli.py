@@ -35,12 +35,11 @@ def add_run_arguments(parser: Any, tol: float = 1e-4, max_iter: int = 10_000) ->
 
 
 def _save_plot(results: list[list[Result]], path: Path) -> None:
-    import matplotlib
     from matplotlib.figure import Figure
 
     columns = min(3, len(results))
     rows = -(-len(results) // columns)
-    with matplotlib.rc_context(style.rc()):
+    with style.applied():
         figure = Figure(figsize=(4.2 * columns, 3.2 * rows))
         for place, runs in enumerate(results, 1):
             ax = figure.add_subplot(rows, columns, place)
