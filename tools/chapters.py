@@ -95,20 +95,24 @@ def execute(source: Path) -> None:
 
     start = time.perf_counter()
     notebook = jupytext.read(source)
-    NotebookClient(
+    client = NotebookClient(
         notebook,
         timeout=600,
         kernel_name="python3",
         record_timing=False,
         coalesce_streams=True,
         resources={"metadata": {"path": source.parent}},
-    ).execute()
+    )
+    # nbclient's imitation of an Output widget can miss the kernel's reply and sit out the timeout.
+    client.comm_open_handlers.clear()
+    client.execute()
     for number, cell in enumerate(notebook.cells):
         cell.id = f"cell-{number}"  # jupytext's are random, which would churn every diff
         for output in cell.get("outputs", []):
             # A slider is dead without its kernel; JupyterLab would show an error in its place.
-            if output.get("data", {}).pop("application/vnd.jupyter.widget-view+json", None):
-                output.data["text/plain"] = "Run this chapter to get the sliders."
+            if "application/vnd.jupyter.widget-view+json" in output.get("data", {}):
+                output.data = {"text/plain": "Run this chapter to get the sliders."}
+                cell.outputs = [output]
             if "readme-figure" in cell.metadata.get("tags", []):
                 figure = base64.b64decode(output.data["image/png"])
                 (source.parent.parent / "docs" / "figure.png").write_bytes(figure)
