@@ -38,7 +38,7 @@ def check(source: str, place: Path) -> None:
         subprocess.run(command, cwd=place, env=environment | more, check=True)
 
     install = ("install", "--quiet", "--constraint", str(ROOT / "constraints.txt"))
-    run("pip", *install, f"rsqp @ {source}")
+    run("pip", *install, source)
     # Make the package's folder and the home folder useless for caches. Files in the way do that
     # even for root, whom permissions do not stop.
     package = next(place.glob("lib/python*/site-packages/rsqp"))
