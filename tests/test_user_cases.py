@@ -139,7 +139,9 @@ def test_sparse_jacobians(minimize, form):
 
 @pytest.mark.parametrize("linear", [False, True])
 @pytest.mark.parametrize(
-    "second", [{}, {"hessp": lambda x, v: v}, {"hess": lambda x: sp.eye(len(x))}], ids=str
+    "second",
+    [{}, {"hessp": lambda x, v: v}, {"hess": lambda x: sp.eye(len(x))}],
+    ids=["neither", "hessp", "hess"],
 )
 def test_nothing_dense_is_formed(linear, second):
     A = pairs(30_000)

@@ -38,7 +38,7 @@ def check(source: str, place: Path) -> None:
         subprocess.run(command, cwd=place, env=environment | more, check=True)
 
     install = ("install", "--quiet", "--constraint", str(ROOT / "constraints.txt"))
-    run("pip", *install, source)
+    run("pip", *install, f"rsqp @ {source}")
     # Make the package's folder and the home folder useless for caches. Files in the way do that
     # even for root, whom permissions do not stop.
     package = next(place.glob("lib/python*/site-packages/rsqp"))
@@ -59,7 +59,8 @@ def main() -> None:
         if "rsqp/py.typed" not in zipfile.ZipFile(wheel).namelist():
             sys.exit("the wheel lacks py.typed")
         check(wheel.as_uri(), folder / "from-wheel")
-        check(f"git+{ROOT.as_uri()}", folder / "from-git")
+        git = ROOT.as_uri().replace("file://", "git+file://localhost")  # older pips want a host
+        check(git, folder / "from-git")
 
 
 if __name__ == "__main__":
