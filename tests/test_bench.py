@@ -6,7 +6,6 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 import filelock
-import numpy as np
 import pytest
 from pandas.testing import assert_frame_equal
 
@@ -132,5 +131,5 @@ def test_the_papers_way_of_counting():
 @pytest.mark.parametrize("structure", ["dense", "sparse"])
 @pytest.mark.parametrize("inner", ["equilibrated", "conjugate", "blocks"])
 def test_the_losing_sketches_are_correct(structure, inner):
-    row = race(random_system(structure, 50, 3), inner, 1e-8, np.inf)
+    row = race(random_system(structure, 50, 3), inner, 1e-8, 60)
     assert row["success"] and row["residual"] <= 1e-8

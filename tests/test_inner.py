@@ -9,6 +9,7 @@ import scipy.sparse.linalg as spla
 from numpy.testing import assert_allclose
 
 import rsqp
+from rsqp._core.arrays import scale_rows
 from rsqp._core.factor import DenseFactor, SparseFactor
 from rsqp._core.krylov import gmres, minres
 from rsqp.kkt import NewtonSystem
@@ -82,3 +83,10 @@ def test_stopping_tests_see_batches(monkeypatch, method):
     monkeypatch.setattr(InnerLoop, "_fetch", lambda self: batches.append(1) or fetch(self))
     r = rsqp.solve(rsqp.problems.load_cutest("BT12"), method, "gaussian")
     assert r.inner_steps > 100 * len(batches) > 0
+
+
+def test_a_scaled_copy_survives_the_sorting_of_its_original():
+    A = sp.csr_array(([1.0, 2.0, 3.0], [1, 0, 1], [0, 2, 3]))
+    scaled = scale_rows(np.array([1.0, 10.0]), A)
+    A.sort_indices()
+    assert scaled.toarray().tolist() == [[2, 1], [0, 30]]

@@ -73,7 +73,8 @@ def scale_rows(weights: Array, A: Matrix) -> Matrix:
     if is_operator(A):
         return operator(A.shape, lambda v: weights * A.matvec(v), lambda w: A.rmatvec(weights * w))
     data = A.data * np.repeat(weights, np.diff(A.indptr))
-    return sp.csr_array((data, A.indices, A.indptr), shape=A.shape)
+    # SciPy sorts a matrix's indices in place, which would scramble another that shared them.
+    return sp.csr_array((data, A.indices.copy(), A.indptr.copy()), shape=A.shape)
 
 
 def row_norms(A: Matrix) -> Array:
