@@ -62,12 +62,14 @@ def _parse(path: Path) -> tuple[dict[str, Any], list[str]]:
 def read(path: str | os.PathLike[str]) -> Any:
     """A result table as a pandas DataFrame. Its `attrs` has "format", "settings", "made_with"."""
     facts, lines = _parse(Path(path))
-    table = optional("pandas", "bench").read_csv(
+    pandas = optional("pandas", "bench")
+    lossy = tuple(map(int, pandas.__version__.split(".")[:2])) < (3, 1)  # in parsing floats
+    table = pandas.read_csv(
         io.StringIO("\n".join(lines)),
         dtype=dict.fromkeys(_TEXT_COLUMNS, str),
         keep_default_na=False,
         na_values=["", "nan"],
-        float_precision="round_trip",
+        **({"float_precision": "round_trip"} if lossy else {}),
     )
     table.attrs.update(facts)
     return table
