@@ -198,8 +198,14 @@ class Core(Method):
         if p is not point and p.kkt <= self.tol < point.kkt:
             self.kind, move = "multipliers", Move(p, 1.0, 0)
         else:
-            move = self.advance(p)
-        if k > 5 and move.point.f < p.f < self.first.f and self.has_run_off(p):
+            try:
+                move = self.advance(p)
+            except Stop as stop:  # x may outgrow its steps, with the slope as steep as ever
+                stuck = stop.status is Status.STALLED and p.kkt > 1e-3 * self.first.kkt
+                if stuck and self.has_run_off(p):
+                    raise Stop(Status.UNBOUNDED) from None
+                raise
+        if k > 5 and move.point.f < p.f and self.has_run_off(p):
             raise Stop(Status.UNBOUNDED)
         return move.point, {
             "alpha": move.alpha,
@@ -215,7 +221,9 @@ class Core(Method):
     def has_run_off(self, p: Point) -> bool:
         size, first = length(p.x), self.first
         far = size > FAR * (1 + length(first.x)) or p.f < -(FAR**2) * (1 + abs(first.f))
-        return far and bool(np.all(abs(p.c) <= 1e-6 * (1 + row_norms(p.G) * size)))
+        if not (far and p.f < first.f):
+            return False
+        return bool(np.all(abs(p.c) <= 1e-6 * (1 + row_norms(p.G) * size)))
 
     def set_scale(self, sf: float, sc: Array) -> None:
         self.sf, self.sc = sf, sc
