@@ -49,13 +49,14 @@ result
 problem = rsqp.problems.load_cutest("HS7")
 result = rsqp.solve(problem, inner="kaczmarz", tol=1e-8, rng=0)
 assert result.success and abs(result.fun + 3**0.5) < 1e-8  # the known minimum is -√3
-result.plot()
+ax = result.plot()
 # %% [markdown]
 # Hollow markers follow steps that the line search shortened. After them come whole steps, and the
 # plunge that is typical of Newton's method. `result.history` has the numbers behind the picture.
 
 # %%
-{name: result.history[name] for name in ("alpha", "inner_steps", "inner_stop")}
+for name in ("alpha", "inner_steps"):
+    print(name, result.history[name].tolist())
 
 # %% [markdown]
 # ## Check the theory

@@ -248,6 +248,7 @@ assert np.allclose(pure[-1][0].x, [1, 1])
 assert np.allclose(shifted[-1][0].x, toy_solution("circle")[0])
 
 # %% jupyter={"source_hidden": true}
+# Draw both runs.
 ax = book.panels(1, 4)
 book.landscape(ax, circle, (-3.4, 2.6), (-2.8, 1.8))
 for path, label in ((pure, "$B = H$: the maximum"), (shifted, "shifted $B$: the minimum")):
@@ -310,6 +311,7 @@ xi_G, kappa_G = min(b.sigma for _, _, b in path), max(norm(p.G) ** 2 for p, _, _
 assert 0 < xi_G * (1 - 1e-12) <= spectrum.min() and spectrum.max() <= kappa_G * (1 + 1e-12)
 
 # %% jupyter={"source_hidden": true}
+# Draw the four bounds.
 axes = book.plt.subplots(2, 2, figsize=(9.6, 5.4))[1].ravel()
 book.slack(axes[0], *lemma_3, (r"$\|H_k\|$", "the proof's bound"), "Lemma 3")
 book.slack(axes[1], *lemma_4, (r"$\|\Gamma_k\|$", r"$\|B_k\|+2\|G_k\|$"), "Lemma 4")
@@ -349,6 +351,7 @@ sigmas = np.array([b.sigma for _, _, b in walk(double_root, [1.0, 0.0], [0.0], 1
 assert np.all(sigmas > 0) and np.allclose(sigmas[1:] / sigmas[:-1], 1 / 4)
 
 # %% jupyter={"source_hidden": true}
+# Draw the two failures.
 left, right = book.panels(2)
 left.loglog(curvatures, inverse_norm, "o-", label=r"$\|\Gamma^{-1}\|$")
 left.loglog(curvatures, psi, "s--", label=r"$\Psi$")

@@ -107,6 +107,7 @@ assert np.isclose(exact @ exact, z @ z + (exact - z) @ (exact - z))  # Pythagora
 
 
 # %% jupyter={"source_hidden": true} tags=["readme-figure"]
+# Draw thirty steps of each sketch.
 def zigzag(h=2.0):
     plane = NewtonSystem(np.array([[h]]), np.ones((1, 1)), np.array([h + 2.0, 1.0]))
     rng = np.random.default_rng(1)
@@ -191,7 +192,8 @@ def inverse_squares(A: Any) -> Array:
 # $\max(j, N)/32$. So a loop runs past the step at which its test became true by about 3%, or $N/32$
 # steps. `Sketch` takes any function that draws $S$; the paper's two only draw faster.
 
-# %% tags=["export"]
+# %% jupyter={"source_hidden": true} tags=["export"]
+# Batches, and a sketch from any draw.
 Batch = tuple[Indices, Array]
 Advance = Callable[[Array, Indices, Array], None]  # (z, marks, Z), as in `project`
 
@@ -258,7 +260,8 @@ def sketched(system: NewtonSystem, St: Array) -> tuple[Array, Array]:
     return A, St @ system.rhs
 
 
-# %% tags=["export"]
+# %% jupyter={"source_hidden": true} tags=["export"]
+# The paper's two sketches.
 class Gaussian(Sketch):
     """S has d columns of standard normal entries."""
 
@@ -332,6 +335,7 @@ for sketch in (Gaussian(), Gaussian(d=3), Kaczmarz(), Kaczmarz(d=2), repeated):
 # Stopping tests are included on both sides.
 
 # %% jupyter={"source_hidden": true}
+# Read the timings.
 from rsqp.bench import read
 
 speed = read(book.RESULTS / "steps.csv").assign(speedup=lambda t: t.plain_ns / t.rsqp_ns)
@@ -342,7 +346,8 @@ book.frame(speed.set_index(["inner", "size"])[["plain_ns", "rsqp_ns", "speedup"]
 # $LDL^T$ solve as the reference.
 
 
-# %% tags=["export"]
+# %% jupyter={"source_hidden": true} tags=["export"]
+# GMRES and the direct solve.
 class GMRES:
     """Full GMRES, or GMRES restarted every `restart` steps."""
 
@@ -445,6 +450,7 @@ root_mean_square = np.sqrt(np.mean([error**2 for error, _ in runs], axis=0))
 assert np.all(root_mean_square <= expected * 1.1)  # 10% for the sampling error of 60 seeds
 
 # %% jupyter={"source_hidden": true}
+# Draw the errors and the rounds.
 left, right = book.panels(2, 3.6, width_ratios=(2, 1))
 left.semilogy(np.transpose([error for error, _ in runs]), color=book.SKY, alpha=0.3, linewidth=0.6)
 left.semilogy(root_mean_square, color=book.BLUE, label="root mean square of 60 seeds")
@@ -466,6 +472,7 @@ book.finish(right, "length of a round, $j_l - j_{l-1}$", "share of rounds", "Lem
 
 
 # %% jupyter={"source_hidden": true}
+# Draw narrow sketches against wide ones.
 def race(d=4, condition=10.0):
     rng = np.random.default_rng(0)
     Q = np.linalg.qr(rng.standard_normal((24, 24)))[0]
@@ -506,7 +513,8 @@ book.sliders(race, d=([1, 2, 4, 8, 16, 24], 4), condition=([1, 3, 10, 30, 100], 
 # never end. Ours stops at the first of the test, ten times the floor and a budget, and says which.
 # It can be resumed with a stricter test, and it tests a whole batch in one call.
 
-# %% tags=["export"]
+# %% jupyter={"source_hidden": true} tags=["export"]
+# InnerLoop: run a solver until a test, round-off or the budget stops it.
 Test = Callable[[Array, Array], Mask]  # (steps, their residuals), one a row -> which of them pass
 
 
@@ -583,6 +591,7 @@ assert met[0] and np.all(errors[met] <= deltas[met])  # (A.3)
 assert loops[-1].stop == "round-off" and errors[-1] > deltas[-1]
 
 # %% jupyter={"source_hidden": true}
+# Draw both sides of (A.3).
 ax = book.panels(1)
 ax.loglog(deltas, deltas, "--", color=book.ORANGE, label=r"Lemma 9's bound $\delta$")
 ax.loglog(deltas[met], errors[met], "o", color=book.BLUE, label="stopped by (2.7)")

@@ -204,6 +204,7 @@ assert 1 < len(path) < 200 and path[-1, 0] < corner[0] / 1000
 
 
 # %% jupyter={"source_hidden": true}
+# Draw the plane.
 def plane(delta=1e-9):
     eta1, eta2 = np.logspace(-4, 12, 81), np.logspace(-8, 2, 61)
     radius = accuracy(point, bounds, delta)
@@ -249,6 +250,7 @@ good = np.array([descends(point, slope, corner[1]) for slope in slopes])
 assert good[deltas <= corner[2]].all() and not good[-1]
 
 # %% jupyter={"source_hidden": true}
+# Draw the worst slope against δ.
 ax = book.panels(1)
 ax.semilogx(deltas, slopes / abs(slopes[0]), label="the worst step that (2.7) allows")
 ax.axhline(-corner[1] / 2 * point.kkt**2 / abs(slopes[0]), color=book.BLACK, label="(2.8)'s limit")
@@ -326,6 +328,7 @@ assert changes[0] <= 0.1 * move.alpha * slope and changes[1] > 0.1 * 2 * move.al
 
 
 # %% jupyter={"source_hidden": true}
+# Draw the merit function along the step.
 def along_the_step(eta1=1.0, eta2=0.1):
     ax, alphas = book.panels(1), np.linspace(0, 1, 300)
     start, slope = merit(far, eta1, eta2), merit_gradient(far, eta1, eta2) @ step

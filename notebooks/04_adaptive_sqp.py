@@ -68,6 +68,7 @@ from rsqp.sketch import GMRES, Direct, Gaussian, Kaczmarz, lengths_of
 
 
 # %% jupyter={"source_hidden": true} tags=["export"]
+# What all methods have in common.
 @dataclass(kw_only=True)
 class Method(ABC):
     """One run of a method. Its fields are its options, and adaptive ones change as it goes."""
@@ -277,12 +278,13 @@ h = run.history
 run
 
 # %% jupyter={"source_hidden": true}
+# Draw the run.
 left, right = book.panels(2, 3.8)
 book.landscape(left, circle, (-5, 2.4), (-5, 1.8))
 left.plot(*h["x"].T, "o-", label="iterates")
 left.plot(*toy_solution("circle")[0], "*", color=book.RED, markersize=12, label="solution")
 book.finish(left, "$x_1$", "$x_2$", loc="lower right")
-run.plot(right)
+ax = run.plot(right)
 # %% [markdown]
 # ## Why it converges
 #
@@ -301,6 +303,7 @@ most_updates = np.ceil(np.log(distance) / np.log(1.4))
 assert 0 < h["updates"].sum() <= most_updates
 
 # %% jupyter={"source_hidden": true}
+# Draw the adaptive parameters.
 left, middle, right = book.panels(3)
 left.step(range(-1, run.nit), [0.01, *h["eta1"]], "o-", where="post", label=r"$\eta_1$")
 left.step(range(-1, run.nit), [1, *h["eta2"]], "s-", where="post", label=r"$\eta_2$")
@@ -353,6 +356,7 @@ for low, high in (lemma_12, lemma_13, theorem_1):
     assert np.all(low <= high + 1e-15)
 
 # %% jupyter={"source_hidden": true}
+# Draw both sides of each result.
 left, middle, right = book.panels(3)
 book.slack(left, *lemma_12, ("the proof's floor", r"$\alpha_k$"), "Lemma 12")
 book.slack(middle, *lemma_13, (r"$\|\lambda_{k+1}\|$", "the proof's bound"), "Lemma 13")

@@ -120,6 +120,7 @@ for z in np.random.default_rng(0).standard_normal((50, 5)):  # the bound holds f
 
 
 # %% jupyter={"source_hidden": true} tags=["export"]
+# What the two baselines have in common.
 @dataclass(kw_only=True)
 class L1Method(PaperMethod):
     """What Algorithms 2 and 3 share: the merit function and its line search."""
@@ -249,6 +250,7 @@ runs = [outer_loop(problem, m(inner=Kaczmarz())) for m in (Algorithm1, Algorithm
 assert runs[0].nit < runs[1].nit and runs[0].inner_steps > runs[2].inner_steps
 
 # %% jupyter={"source_hidden": true}
+# Draw the three runs.
 left, right = book.panels(2)
 for result in runs:
     result.plot(left, label=result.method)

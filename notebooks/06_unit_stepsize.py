@@ -66,6 +66,7 @@ assert np.all(l1_change > 0)  # rejected at every distance
 assert np.all(smooth_change < -0.1) and abs(smooth_change[0] + 0.5) < 1e-2  # accepted
 
 # %% jupyter={"source_hidden": true}
+# Draw the step and both merit functions.
 left, middle, right = book.panels(3)
 p, step = on_circle(0.5)
 book.landscape(left, maratos, (0.4, 1.4), (-0.3, 0.7))
@@ -96,11 +97,13 @@ assert np.all(runs[0].history["alpha"] == 1) and runs[1].history["alpha"][0] < 1
 assert runs[0].nit < runs[1].nit
 
 # %% jupyter={"source_hidden": true}
+# Draw both runs.
 ax = book.panels(1)
 for run, colour in zip(runs, (book.BLUE, book.GREEN), strict=True):
     ax.set_prop_cycle(color=[colour])
     run.plot(ax)
 ax.set_title("Hollow markers follow a shortened step")
+book.plt.show()
 
 # %% [markdown]
 # The $\ell_1$ method does escape in the end, because a shortened step leaves the circle, and the
@@ -171,6 +174,7 @@ assert ratios[-1] < ratios[0] / 30
 
 
 # %% jupyter={"source_hidden": true}
+# Draw the errors and their rates.
 def rates_picture(level=0.1):
     left, right = book.panels(2)
     left.semilogy(errors(held_at(level)), "o-", label=f"level {level:g}")

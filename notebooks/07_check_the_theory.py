@@ -30,9 +30,9 @@
 #
 # ## A recorded run
 #
-# The folded cells hold the book-keeping. A `Run` has one `Step` for each iteration, with the point,
-# its system and bounds, the inexact step `z` and the next point. `@needs` makes a check
-# "not applicable" unless the assumptions that it names hold.
+# A `Run` has one `Step` for each iteration, with the point, its system and bounds, the inexact step
+# `z` and the next point. `@needs` makes a check "not applicable" unless the assumptions that it
+# names hold. The checks all have one shape, so only those of Lemmas 3 to 6 are unfolded.
 
 # %% jupyter={"source_hidden": true} tags=["export"]
 """The paper's assumptions, lemmas and theorems. Call any of them on a Problem to get a Check."""
@@ -74,6 +74,7 @@ __all__ = [
 
 
 # %% jupyter={"source_hidden": true} tags=["export"]
+# Step, Run and @needs.
 @dataclass
 class Step:
     point: Point
@@ -204,6 +205,7 @@ from rsqp.problems import TOY_PROBLEMS, load_cutest, load_toy
 
 
 # %% jupyter={"source_hidden": true} tags=["export"]
+# The checks of the derivatives and of Assumptions 1 to 5.
 @needs(steps=False)
 def derivatives(run: Run) -> Check:
     points = [run.problem.x0, *(s.point.x for s in run.steps[1:][-1:])]
@@ -329,7 +331,8 @@ def lemma_6(run: Run) -> Check:
 # that (2.7) allows, as well as for the steps that were taken.
 
 
-# %% tags=["export"]
+# %% jupyter={"source_hidden": true} tags=["export"]
+# The checks of Lemmas 7 to 9.
 def rounds(run: Run, s: Step, limit: float) -> Iterator[tuple[float, Array, float]]:
     """For three rounds of (2.5): the length, the unit directions, and the error's contraction."""
     sketches, size = draws(run, 1), len(s.z)
@@ -404,7 +407,8 @@ def lemma_9(run: Run) -> Check:
 # merit function's curvature at the last rejected trial stands in for the Lipschitz constant.
 
 
-# %% tags=["export"]
+# %% jupyter={"source_hidden": true} tags=["export"]
+# The checks of Lemmas 10 to 13 and Theorem 1.
 @needs("Assumption 1", "Assumption 2", "Assumption 3?")
 def lemma_10(run: Run) -> Check:
     eta1, eta2, delta = lemma_10_corner(*run.constants)
@@ -494,7 +498,8 @@ def theorem_1(run: Run) -> Check:
 # did reach takes the place of $\delta$.
 
 
-# %% tags=["export"]
+# %% jupyter={"source_hidden": true} tags=["export"]
+# The check of Theorem 2.
 def polished(p: Point) -> Point | None:
     """The solution near p to full precision, unless Newton's method is not quadratic there."""
     sizes = []

@@ -48,7 +48,7 @@ print(f"{redone} of {len(runs)} runs redone, and they agree.")
 # Each box is over the problems, after averaging over seeds.
 
 # %%
-box_plots(runs[runs.method != "algorithm2"])
+axes = box_plots(runs[runs.method != "algorithm2"])
 # %% [markdown]
 # As in the paper, Algorithm 1 ends at much smaller residuals and uses more gradients. The residuals
 # need care: both algorithms stop at the same tolerance, and Algorithm 1's last step simply
@@ -57,7 +57,7 @@ box_plots(runs[runs.method != "algorithm2"])
 # ## Figure 2: Algorithm 2 against Algorithm 3
 
 # %%
-box_plots(runs[runs.method != "algorithm1"])
+axes = box_plots(runs[runs.method != "algorithm1"])
 # %% [markdown]
 # Algorithm 3 wins on all three counts. Algorithm 1 never failed; here are the runs that did.
 
@@ -116,6 +116,7 @@ book.table(["problem", "inner", "ours", "ours, with their budget", "theirs"], ro
 # of [chapter 5](05_l1_baselines.ipynb). The folded cell runs Algorithm 2 with tests like theirs.
 
 # %% jupyter={"source_hidden": true}
+# Run Algorithm 2 with tests like the authors'.
 from rsqp.l1 import Algorithm2, Model, norm1
 from rsqp.sqp import outer_loop
 
@@ -178,22 +179,25 @@ print(f"Restarting makes {(restarted - full) / (authors - third):.0%} of the aut
 # accepted point a second time. Counting each real call of $f$ once, most of Algorithm 1's advantage
 # in function values is gone. With GMRES all of it is.
 #
-# **Inner steps and time.** Here the order of the algorithms is reversed.
+# **Inner steps and time.** With a sketch, Algorithm 1 takes roughly 10 to 20 times the inner steps of
+# either baseline. In time it falls between them, and Algorithm 3 is the fastest.
 
 # %%
 cost = medians(runs, ["paper_obj_con", "nfev", "paper_grad_jac", "njev", "inner_steps", "seconds"])
 book.frame(cost, "Medians over the problems")
-box_plots(runs, ("nit", "inner_steps", "seconds"))
+axes = box_plots(runs, ("nit", "inner_steps", "seconds"))
 # %% [markdown]
 # A performance profile shows, for each factor $\tau$, the share of problems that a solver finishes
 # within $\tau$ times the least cost. Higher is better, and a failure never counts.
 
 # %% jupyter={"source_hidden": true}
+# Draw the profiles.
 sketched = runs[runs.inner == "kaczmarz"]
 left, middle_ax, right = book.panels(3, 3.6)
 performance_profile(sketched, "nit", left)
 performance_profile(sketched, "inner_steps", middle_ax)
 performance_profile(runs[runs.method == "algorithm1"], "seconds", right)
+book.plt.show()
 # %% [markdown]
 # Algorithm 1 takes the fewest outer iterations and by far the most inner steps, and it is fastest
 # with GMRES, even though the sketches run in compiled code and GMRES does not.
@@ -216,7 +220,8 @@ book.frame(ends.map("{:.0%}".format), "Share of outer iterations")
 # all three, and "partly" with some.
 
 
-# %%
+# %% jupyter={"source_hidden": true}
+# Judge each claim from the medians.
 def one_beats_three(text, column, table=middle):
     return claim(text, table, column, "algorithm1", "algorithm3")
 

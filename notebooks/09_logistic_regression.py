@@ -85,11 +85,12 @@ for result in results:
 # ## Figure 3
 #
 # Five seeds for each sketch, on each of the seven sets. The paper shows Algorithms 1 and 3, and we
-# add Algorithm 2.
+# add Algorithm 2. The one failure is Algorithm 2's, on phishing: with one seed, the Gaussian sketch
+# spends its budget without finding a usable step.
 
 # %%
 assert len(runs) == 7 * 3 * (5 + 5 + 1) and runs[runs.method == "algorithm1"].success.all()
-box_plots(runs)
+axes = box_plots(runs)
 # %%
 middle = medians(runs, ["kkt", "paper_grad_jac", "paper_obj_con", "nfev", "inner_steps", "seconds"])
 one, three = "algorithm1", "algorithm3"
@@ -117,9 +118,11 @@ assert (ends.by_budget[INNERS[:2]] > ends.by_test[INNERS[:2]]).all()
 book.frame(ends, "How its inner loops ended")
 
 # %% jupyter={"source_hidden": true}
+# Draw the profiles.
 left, right = book.panels(2)
 performance_profile(runs[runs.inner == "kaczmarz"], "inner_steps", left)
 performance_profile(first, "seconds", right)
+book.plt.show()
 # %% [markdown]
 # The sketches spend their whole budget of a million steps in most iterations, on systems that GMRES
 # solves in a few dozen. Algorithm 1 converges regardless, because a step far less accurate than

@@ -13,8 +13,8 @@
 #
 # The paper's test problems were chosen so that its assumptions hold. Users do not choose theirs
 # that way. This chapter keeps the paper's merit function (1.2), descent test (2.8) and line search,
-# and adds one safeguard at a time, each after a small problem that fails without it. Then it races
-# the result against SLSQP, trust-constr and IPOPT.
+# and adds one safeguard at a time, each with a small problem that fails or crawls without it. Then
+# it races the result against SLSQP, trust-constr and IPOPT.
 #
 # | symbol | in code | meaning |
 # | --- | --- | --- |
@@ -88,6 +88,7 @@ from rsqp.sqp import outer_loop
 
 
 # %% jupyter={"source_hidden": true} tags=["export"]
+# One linear system, under any inner solver.
 class Solve:
     """One system under any inner solver, which is factorised once or iterated on as needed."""
 
@@ -126,6 +127,7 @@ class Solve:
 
 
 # %% jupyter={"source_hidden": true} tags=["export"]
+# The core: newton, penalise and search.
 class Terms(NamedTuple):
     """The slope of (1.2) along a step is plain + η1 by_eta1 + η2 by_eta2."""
 
@@ -304,6 +306,7 @@ def combine(safeguards: Sequence[type[Core]]) -> type[Core]:
 
 
 # %% jupyter={"source_hidden": true}
+# add: run a problem with and without a safeguard.
 added = []
 
 
@@ -771,6 +774,7 @@ class Practical(Escape, Jump, Restore, Damp, Leash, Relax, Multipliers, Slack, L
 
 
 # %% jupyter={"source_hidden": true}
+# Score the variants.
 def score(table, solvers):
     solved = table[table.success]
     best = solved.groupby(["problem", "start"]).fun.transform("min")
@@ -809,6 +813,7 @@ assert (fewer_solved | (shrinking.iloc[:, 2] > whole.iloc[2])).all()
 
 
 # %% jupyter={"source_hidden": true}
+# Score the peers.
 peers = load("peers")
 solvers = ["rsqp", "IPOPT", "trust-constr", "SLSQP", "SLSQP, ftol 1e-14", "rsqp, gradients only"]
 seconds = peers[(peers.start == 0)].assign(seconds=peers.seconds.where(peers.success))

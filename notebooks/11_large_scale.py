@@ -80,6 +80,7 @@ from rsqp.sketch import InnerLoop, Kaczmarz, residual_within
 
 
 # %% jupyter={"source_hidden": true}
+# Draw each family's Newton matrix.
 def first_system(problem):
     calls = Calls(problem)
     calls.dense = False
@@ -109,6 +110,7 @@ assert fill["banded"] < fill["control"] < fill["fill-in"]
 
 
 # %% jupyter={"source_hidden": true} tags=["export"]
+# Test an iterative solver only every so often.
 def thinned(iterates: Iterator[Array]) -> Iterator[Batch]:
     """Every iterate at first, then one in j/8, and the last: a test costs as much as a step."""
     mark, held = 1, None
@@ -235,6 +237,7 @@ for family, expected in zip(families, ("sparse direct", "sparse direct", "minres
 
 
 # %% jupyter={"source_hidden": true}
+# Tabulate and draw the times.
 scale = load("scale")
 assert scale[scale.solver.str.startswith("rsqp")].success.all()
 solvers = ["rsqp", "IPOPT", "trust-constr", "rsqp, preconditioned"]
@@ -384,6 +387,7 @@ steps
 
 
 # %% jupyter={"source_hidden": true}
+# Tabulate the race.
 races = load("sketches")
 times = races[races.success].pivot(index="problem", columns="inner", values="seconds")
 order = [
@@ -418,6 +422,7 @@ assert np.isclose(loop.steps, stored["fill-in", "accelerated"], rtol=0.2)  # not
 
 
 # %% jupyter={"source_hidden": true}
+# Draw the map.
 cells = (
     load("winners")
     .set_index(["structure", "accuracy", "condition", "size"])

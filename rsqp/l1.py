@@ -43,6 +43,7 @@ class Model:
         return pi * self.gain(sigma) >= self.q
 
 
+# What the two baselines have in common.
 @dataclass(kw_only=True)
 class L1Method(PaperMethod):
     """What Algorithms 2 and 3 share: the merit function and its line search."""

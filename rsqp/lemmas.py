@@ -37,6 +37,7 @@ __all__ = [
 ]
 
 
+# Step, Run and @needs.
 @dataclass
 class Step:
     point: Point
@@ -149,6 +150,7 @@ def some(steps: list[Step], most: int = 12) -> list[Step]:
     return steps[:: -max(1, math.ceil(len(steps) / most))]
 
 
+# The checks of the derivatives and of Assumptions 1 to 5.
 @needs(steps=False)
 def derivatives(run: Run) -> Check:
     points = [run.problem.x0, *(s.point.x for s in run.steps[1:][-1:])]
@@ -257,6 +259,7 @@ def lemma_6(run: Run) -> Check:
     return compare("‖Γ⁻¹‖ ≤ Ψ", [(inverse_norm(s), s.bounds.psi) for s in run.curved], _FLAT)
 
 
+# The checks of Lemmas 7 to 9.
 def rounds(run: Run, s: Step, limit: float) -> Iterator[tuple[float, Array, float]]:
     """For three rounds of (2.5): the length, the unit directions, and the error's contraction."""
     sketches, size = draws(run, 1), len(s.z)
@@ -322,6 +325,7 @@ def lemma_9(run: Run) -> Check:
     return compare(f"(A.3): relative error ≤ δ; {met}", cases, _FLAT)
 
 
+# The checks of Lemmas 10 to 13 and Theorem 1.
 @needs("Assumption 1", "Assumption 2", "Assumption 3?")
 def lemma_10(run: Run) -> Check:
     eta1, eta2, delta = lemma_10_corner(*run.constants)
@@ -403,6 +407,7 @@ def theorem_1(run: Run) -> Check:
     return check
 
 
+# The check of Theorem 2.
 def polished(p: Point) -> Point | None:
     """The solution near p to full precision, unless Newton's method is not quadratic there."""
     sizes = []

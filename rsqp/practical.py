@@ -35,6 +35,7 @@ FAR = 1e12  # growth of x, or fall of f, that we take for unboundedness
 RESETS = 50  # how often each safeguard may raise the merit function
 
 
+# One linear system, under any inner solver.
 class Solve:
     """One system under any inner solver, which is factorised once or iterated on as needed."""
 
@@ -72,6 +73,7 @@ class Solve:
         return self.step(accuracy)
 
 
+# The core: newton, penalise and search.
 class Terms(NamedTuple):
     """The slope of (1.2) along a step is plain + η1 by_eta1 + η2 by_eta2."""
 

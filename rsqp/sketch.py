@@ -66,6 +66,7 @@ def inverse_squares(A: Any) -> Array:
     return np.divide(1, squares, out=np.zeros(len(squares)), where=squares > 0)
 
 
+# Batches, and a sketch from any draw.
 Batch = tuple[Indices, Array]
 Advance = Callable[[Array, Indices, Array], None]  # (z, marks, Z), as in `project`
 
@@ -132,6 +133,7 @@ def sketched(system: NewtonSystem, St: Array) -> tuple[Array, Array]:
     return A, St @ system.rhs
 
 
+# The paper's two sketches.
 class Gaussian(Sketch):
     """S has d columns of standard normal entries."""
 
@@ -186,6 +188,7 @@ class Kaczmarz(Sketch):
         return batches(advance, size, max(2**14, 4 * size))
 
 
+# GMRES and the direct solve.
 class GMRES:
     """Full GMRES, or GMRES restarted every `restart` steps."""
 
@@ -222,6 +225,7 @@ class Direct:
         return gmres(system.Gamma, system.rhs, min(len(system.rhs), 20), factor.solve)
 
 
+# InnerLoop: run a solver until a test, round-off or the budget stops it.
 Test = Callable[[Array, Array], Mask]  # (steps, their residuals), one a row -> which of them pass
 
 

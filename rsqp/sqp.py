@@ -27,6 +27,7 @@ __all__: list[str] = []
 Record = dict[str, Any]  # what one iteration adds to the history
 
 
+# What all methods have in common.
 @dataclass(kw_only=True)
 class Method(ABC):
     """One run of a method. Its fields are its options, and adaptive ones change as it goes."""

@@ -11,7 +11,7 @@ from rsqp._core import style
 HOLDS, VIOLATED, NOT_APPLICABLE = "holds", "violated", "not applicable"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Check:
     """The claim lhs <= rhs at its worst case. `note` says what was compared, or why nothing was."""
 
@@ -28,6 +28,10 @@ class Check:
         if math.isinf(self.lhs) or math.isinf(self.rhs):
             return math.copysign(1, self.rhs - self.lhs)
         return (self.rhs - self.lhs) / max(abs(self.lhs), abs(self.rhs))
+
+    def __repr__(self) -> str:
+        sides = "" if math.isnan(self.margin) else f" (left {self.lhs:.3g}, right {self.rhs:.3g})"
+        return f"{self.verdict}{sides}: {self.note}"
 
 
 def _severity(c: Check) -> tuple[bool, float]:

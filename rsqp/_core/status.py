@@ -22,7 +22,7 @@ class Status(IntEnum):
 
 
 MESSAGES = {
-    Status.CONVERGED: "Converged: the KKT residual met the tolerance.",
+    Status.CONVERGED: "The KKT residual met the tolerance.",
     Status.MAX_ITER: "The iteration limit was reached. Raise it, or restart from this x and lam.",
     Status.MAX_TIME: "The time limit was reached. Raise max_time, or restart from this x and lam.",
     Status.MAX_INNER: (

@@ -72,9 +72,12 @@ def text_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 
 def html_table(header: Sequence[str], rows: Iterable[Sequence[object]], caption: str = "") -> str:
+    def entry(tag: str, text: str) -> str:
+        unbroken = ";white-space:nowrap" if tag == "td" and len(text) < 16 else ""
+        return f'<{tag} style="text-align:left{unbroken}">{html.escape(text)}</{tag}>'
+
     def line(tag: str, values: Sequence[object]) -> str:
-        cells = (f'<{tag} style="text-align:left">{html.escape(cell(v))}</{tag}>' for v in values)
-        return f"<tr>{''.join(cells)}</tr>"
+        return f"<tr>{''.join(entry(tag, cell(value)) for value in values)}</tr>"
 
     title = f"<p><b>{html.escape(caption)}</b></p>" if caption else ""
     body = "".join(line("td", row) for row in rows)
