@@ -36,6 +36,7 @@ def zipped(data):
     ]
     + [("# caf\xe9\n" + TEXT).encode("cp1252"), TEXT.replace(" ", "\t").rstrip().encode()]
     + [b"1.0 qid:4 3:2 1:.5\n-1 2:-0.1\n+1\n", b"1 0:0.5 2:2\n-1 1:-0.1\n1\n"],
+    ids=lambda data: "file",  # archives hold the time, and every worker must collect the same ids
 )
 def test_files_as_people_save_them(tmp_path, data):
     (tmp_path / "data").write_bytes(data)
@@ -68,7 +69,7 @@ def test_a_malformed_line_is_named(tmp_path, line, message):
     [
         (b"", "no features"),
         (b"1 1:1\n1 2:1\n", "two different labels"),
-        (gzip.compress(TEXT.encode())[:-9], "cannot be decompressed"),
+        (gzip.compress(TEXT.encode(), mtime=0)[:-9], "cannot be decompressed"),
         (TEXT.encode(), "infeasible.*3 features"),
         (b"1 1:1\n-1 12:1\n", "infeasible: the shortest solution"),
     ],
