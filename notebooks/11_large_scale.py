@@ -110,7 +110,6 @@ assert fill["banded"] < fill["control"] < fill["fill-in"]
 
 
 # %% jupyter={"source_hidden": true} tags=["export"]
-# Test an iterative solver only every so often.
 def thinned(iterates: Iterator[Array]) -> Iterator[Batch]:
     """Every iterate at first, then one in j/8, and the last: a test costs as much as a step."""
     mark, held = 1, None

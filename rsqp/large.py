@@ -30,7 +30,6 @@ from rsqp.sketch import Batch, Direct, inverse_squares, project_rows
 __all__: list[str] = []
 
 
-# Test an iterative solver only every so often.
 def thinned(iterates: Iterator[Array]) -> Iterator[Batch]:
     """Every iterate at first, then one in j/8, and the last: a test costs as much as a step."""
     mark, held = 1, None

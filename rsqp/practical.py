@@ -35,7 +35,6 @@ FAR = 1e12  # growth of x, or fall of f, that we take for unboundedness
 RESETS = 50  # how often each safeguard may raise the merit function
 
 
-# One linear system, under any inner solver.
 class Solve:
     """One system under any inner solver, which is factorised once or iterated on as needed."""
 
@@ -221,11 +220,11 @@ class Core(Method):
         }
 
     def has_run_off(self, p: Point) -> bool:
+        if not p.f < self.first.f:
+            return False
         size, first = length(p.x), self.first
         far = size > FAR * (1 + length(first.x)) or p.f < -(FAR**2) * (1 + abs(first.f))
-        if not (far and p.f < first.f):
-            return False
-        return bool(np.all(abs(p.c) <= 1e-6 * (1 + row_norms(p.G) * size)))
+        return far and bool(np.all(abs(p.c) <= 1e-6 * (1 + row_norms(p.G) * size)))
 
     def set_scale(self, sf: float, sc: Array) -> None:
         self.sf, self.sc = sf, sc
