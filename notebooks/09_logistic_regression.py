@@ -87,6 +87,10 @@ for result in results:
 # Five seeds for each sketch, on each of the seven sets. The paper shows Algorithms 1 and 3, and we
 # add Algorithm 2. The one failure is Algorithm 2's, on phishing: with one seed, the Gaussian sketch
 # spends its budget without finding a usable step.
+#
+# The figure leaves out the breast cancer data, which is not in the paper. There the inner budget
+# also ends all ten of Algorithm 2's sketched runs, and two of Algorithm 3's five with Kaczmarz.
+# Algorithm 1 always converges.
 
 # %%
 assert len(runs) == 7 * 3 * (5 + 5 + 1) and runs[runs.method == "algorithm1"].success.all()
