@@ -51,7 +51,7 @@ def test_files_as_people_save_them(tmp_path, data):
         ("1 2:0,5", "'2:0,5' is not index:value"),
         ("1 0.5 0.7", "'0.5' is not index:value"),
         ("1 -2:1", "needs an index"),
-        ("1 99999999:1", "index 99,999,999.*from 0 to 30,000,000"),
+        (f"1 {10**19}:1", "needs an index"),
         ("1 2:nan", "finite value"),
         ("1 2:1 2:3", "feature 2 appears twice"),
         ("2:1 3:1", "not with a label"),
@@ -89,6 +89,15 @@ def test_what_would_not_fit_is_refused_first(tmp_path, monkeypatch):
     (tmp_path / "long").write_bytes(gzip.compress(b"\n" * 2**26, 1))
     with pytest.raises(ValueError, match="at least .* MB of text"):
         load_logistic(tmp_path / "long")
+
+
+def test_a_large_index_is_limited_by_memory_alone(tmp_path, monkeypatch):
+    monkeypatch.setattr("rsqp.linalg.memory.free_bytes", lambda: 1e11)
+    (path := tmp_path / "wide").write_text("1 1:1\n-1 30000001:1\n")
+    assert load_logistic(path, m=0).n == 30_000_001
+    path.write_text(f"1 1:1\n-1 {10**18}:1\n")
+    with pytest.raises(ValueError, match="largest index makes 1,000,.* variables, needs .* GB"):
+        load_logistic(path)
 
 
 def test_unknown_sources(tmp_path):

@@ -70,7 +70,7 @@ def load_cutest(
     size: the SIF parameter N of a scalable problem. It defaults to the back end's own value,
         except in MANCINONE, where it is the paper's 100.
     sparse: give the Jacobian and the Hessian as CSR arrays, whose pattern is the same at every
-        point. Dense ones are refused if together they would exceed 1 GB. With "auto" they are
+        point. Dense ones are refused if they would not fit in free memory. With "auto" they are
         sparse if n + m > 1000.
     """
     if backend not in BACKENDS:

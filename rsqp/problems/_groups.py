@@ -13,9 +13,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from rsqp.linalg.arrays import Array
-from rsqp.problems._source import DENSE_BYTES, Entries
-
-_MOST_PAIRS = int(DENSE_BYTES / 40)  # each takes a value and four indices
+from rsqp.linalg.memory import require_memory
+from rsqp.problems._source import Entries
 
 
 def _entry(p: Any, table: str, index: int, default: Any) -> Any:
@@ -120,11 +119,12 @@ class Groups:
         # A nonlinear group adds g'' times the outer product of its argument's gradient.
         starts = np.searchsorted(rows, np.arange(self.count + 1))
         spans = [np.arange(starts[row], starts[row + 1]) for row, _, _ in self.outer]
-        if (pairs := sum(len(span) ** 2 for span in spans)) > _MOST_PAIRS:
-            raise ValueError(
-                f"the Hessian of {self.p.name} has {pairs:,} terms, above the limit of "
-                f"{_MOST_PAIRS:,}. Pass a smaller size."
-            )
+        pairs = sum(len(span) ** 2 for span in spans)
+        require_memory(
+            15 * pairs,  # a value and its indices, and their copies while they are sorted
+            f"The Hessian of {self.p.name}, with {pairs:,} terms,",
+            "Pass a smaller size.",
+        )
         left = np.hstack([np.zeros(0, int), *(span.repeat(len(span)) for span in spans)])
         right = np.hstack([np.zeros(0, int), *(np.tile(span, len(span)) for span in spans)])
 

@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from rsqp.linalg.arrays import Array
 from rsqp.problems._text import decoded, unpacked
 
-_MAX_INDEX = 30_000_000  # x and ten dense constraints then take 2.6 GB
+_MAX_INDEX = 2**63 - 2  # NumPy's limit; whether the variables fit in memory is the loader's affair
 
 
 def _label(word: str) -> float | str:
@@ -41,10 +41,7 @@ def _features(words: list[str]) -> dict[int, float]:
         except ValueError:
             raise ValueError(f"{word[:40]!r} is not index:value, as in 3:0.5") from None
         if not 0 <= index <= _MAX_INDEX:
-            raise ValueError(
-                f"{word!r} has the index {index:,}, and needs an index from 0 to {_MAX_INDEX:,}: "
-                "each number up to the largest becomes a variable"
-            )
+            raise ValueError(f"{word!r} needs an index from 0 to {_MAX_INDEX:.0e}")
         if not math.isfinite(value) or "_" in word:
             raise ValueError(f"{word!r} needs plain digits and a finite value")
         if index in row:

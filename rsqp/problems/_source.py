@@ -12,7 +12,6 @@ from rsqp.linalg.memory import require_memory
 from rsqp.problems._problem import Problem
 
 _ABSENT = 1e20  # CUTEst's infinity
-DENSE_BYTES = 1e9  # for one Jacobian and one Hessian; a solver holds several copies of each
 _SMALL = 1000  # the n + m up to which sparse="auto" gives dense matrices
 
 
@@ -42,13 +41,11 @@ def goes_sparse(sparse: bool | str, name: str, n: int, m: int) -> bool:
     """Whether the derivatives are to be sparse. Dense ones that would not fit are refused."""
     if n + m > _SMALL if sparse == "auto" else sparse:
         return True
-    remedy = "Pass sparse=True, or a smaller size."
-    if (needed := 8 * n * (n + m)) > DENSE_BYTES:
-        raise ValueError(
-            f"{name} has n = {n:,} and m = {m:,}, so dense derivatives would take "
-            f"{needed / 1e9:.1f} GB, above the limit of {DENSE_BYTES / 1e9:g} GB. {remedy}"
-        )
-    require_memory(3 * n * (n + m), f"evaluating {name}'s dense derivatives", remedy)
+    require_memory(
+        3 * n * (n + m),  # a Jacobian and a Hessian, and the copies that evaluating them makes
+        f"{name}, with dense derivatives for n = {n:,} and m = {m:,},",
+        "Pass sparse=True, or a smaller size.",
+    )
     return False
 
 
