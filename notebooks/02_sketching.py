@@ -35,7 +35,7 @@ from rsqp.linalg.arrays import Array
 __all__ = ["residual_bound", "sketch_step"]
 
 # %%
-from itertools import combinations
+from itertools import combinations, islice
 
 import book
 import sympy
@@ -102,12 +102,12 @@ system = newton_system(tiny)
 
 first = sketch_step(system, np.zeros(2), S=np.array([[0.0], [1.0]]))
 second = sketch_step(system, first, S=np.array([[1.0], [0.0]]))
-assert np.allclose(first, [-3, 0]) and np.allclose(second, [-3 + 3 / 13, 2 / 13])
+book.agree({"first guess": (first, [-3, 0]), "second guess": (second, [-3 + 3 / 13, 2 / 13])})
 
 # %% [markdown]
 # The second move has broken the equation that the first one fixed. And yet we are nearer to
-# $(-3, 1/2)$ than before. A picture of a similar system shows why. In two unknowns each equation is
-# a line, the exact step is where the lines cross, and an inner step drops a perpendicular onto a
+# $(-3, 1/2)$ than before. Figure 2.1 shows why, on a similar system. In two unknowns each equation
+# is a line, the exact step is where the lines cross, and an inner step drops a perpendicular onto a
 # line. The slider changes the top left entry of $\Gamma$, and with it the angle between the lines.
 
 
@@ -145,6 +145,9 @@ def zigzag(h):
 book.slider(zigzag, [0.25, 0.5, 1, 2, 4, 8], "top left entry of Γ", 2)
 
 # %% [markdown]
+# **Figure 2.1.** Thirty inner steps from zero, on two equations. Each step lands on a line through
+# the exact step, at right angles, and so it can only come closer.
+#
 # Kaczmarz bounces between the two lines, and each bounce brings it closer to the crossing. The
 # Gaussian sketch projects onto random lines through the crossing, and with a lucky draw it makes a
 # long jump, but when the two rows point nearly the same way, so do most of their mixtures. A narrow
@@ -175,6 +178,11 @@ squared_errors = ((path - exact) ** 2).sum(axis=1)
 squared_moves = (np.diff(path, axis=0) ** 2).sum(axis=1)
 assert np.allclose(squared_errors[1:], squared_errors[:-1] - squared_moves)
 assert np.allclose(sketches[-1].T @ system.residual(path[-1]), 0)  # the last sketch is satisfied
+book.table(
+    ["inner step", "squared error before", "squared move", "squared error after"],
+    zip(range(1, 5), squared_errors, squared_moves, squared_errors[1:], strict=False),
+    "The first four steps: each takes its own squared length off the squared error",
+)
 
 # %% [markdown]
 # ## Why it converges
@@ -238,8 +246,12 @@ for seed in range(20):
     assert np.all(gamma[1:] < 1) and np.all(error[j[1:]] <= gamma[1:] * error[j[:-1]] + 1e-14)
     errors.append(error), ends.append(j), factors.append(gamma)
 
+largest = max(gamma[1:].max() for gamma in factors)
+print(f"{sum(len(j) - 1 for j in ends):,} rounds, and the largest γ is {largest:.4f}.")
+
 # %% [markdown]
-# Lemma 8 holds in every round of 20 runs. For Lemma 7 we have an independent answer too. A Kaczmarz
+# Lemma 8 holds in every round of 20 runs. (Its factor is always the same here, since every Kaczmarz
+# round has the same five directions.) For Lemma 7 we have an independent answer too. A Kaczmarz
 # round ends when each of the five equations has come up, like collecting a set of five coupons.
 # When $i$ are still missing, a draw finds a new one with probability $i/5$, so we expect to wait
 # $5/i$ draws for it. The expected length of a round is therefore
@@ -247,17 +259,18 @@ for seed in range(20):
 
 # %%
 lengths = np.concatenate([np.diff(j) for j in ends])
-assert abs(lengths.mean() - 5 * sum(1 / i for i in range(1, 6))) < 0.5
+coupons = 5 * sum(1 / i for i in range(1, 6))
+book.agree({"mean length of a round": (lengths.mean(), coupons)}, "expected", atol=0.5)
 
 # %% [markdown]
 # ## How fast?
 #
 # The two lemmas give convergence, but they say little about speed. A better estimate, due to Gower
 # and Richtárik (2015), comes from averaging Pythagoras. Let $a = \Gamma^TS$ be the direction of a
-# step, and $P = aa^T/\|a\|^2$ the projector onto it. The step removes $e^TPe$ from the squared
-# error. On average that is $e^T(\mathbb{E}P)e$, which is at least $\mu\|e\|^2$, where $\mu$ is the
-# least eigenvalue of the average projector $\mathbb{E}P$. Assumption 3 makes $\mu$ positive, since
-# no direction is always missed. So
+# step with one column, and $P = aa^T/\|a\|^2$ the projector onto it. The step removes $e^TPe$ from
+# the squared error. On average that is $e^T(\mathbb{E}P)e$, which is at least $\mu\|e\|^2$, where
+# $\mu$ is the least eigenvalue of the average projector $\mathbb{E}P$. Assumption 3 makes $\mu$
+# positive, since no direction is always missed. So
 #
 # $$
 # \mathbb{E}\,\|e_j\|^2 \le (1 - \mu)^j\,\|e_0\|^2.
@@ -275,6 +288,7 @@ mu = np.linalg.eigvalsh(unit_rows.T @ unit_rows / 5)[0]
 expected = np.linalg.norm(exact) * (1 - mu) ** (np.arange(801) / 2)
 typical = np.sqrt(np.mean(np.square(errors), axis=0))
 assert np.all(typical <= 1.1 * expected)  # 10% for the sampling error of 20 runs
+print(f"μ = {mu:.4f}, so each digit of accuracy should cost at most {np.log(100) / mu:.0f} steps.")
 
 # %% tags=["hide-input"]
 # Draw the errors and the lengths of the rounds.
@@ -290,11 +304,14 @@ book.finish(right, "length of a round", "share of rounds", "Lemma 7")
 book.legend([left, right])
 
 # %% [markdown]
+# **Figure 2.2.** Kaczmarz on the Newton system of `ring`. The first panel has the errors of 20
+# runs, in grey, under two bounds. The second has the lengths of all their rounds.
+#
 # The errors fall along straight lines on this logarithmic scale, which is what *linear convergence*
 # means. The averaged bound is about half as steep as the truth, because it assumes that the error
 # always points in the slowest direction. Lemma 8's bound is true but far too cautious, because the
-# volume spanned by five unit vectors is already small. On the right, most rounds are short and long
-# ones are rare.
+# volume spanned by five unit vectors is already small. The second panel shows that most rounds are
+# short and long ones are rare.
 #
 # ## The same steps, fast
 #
@@ -311,8 +328,8 @@ book.legend([left, right])
 # 3. The full residual is needed only to decide when to stop, and it costs $N$ times as much as a
 #    Kaczmarz step. So we save the guess only now and then, and compute many residuals in one matrix
 #    product. After $j$ steps, the saved guesses are about $j/32$ steps apart, and never closer than
-#    $N/32$. A long loop therefore needs few residuals, and it overshoots its test by at most about
-#    $j/32$ steps, which is 3%.
+#    $N/32$. A long loop therefore needs few residuals. In return it runs somewhat past the first
+#    step that would have passed its test, and we measure below how far.
 #
 # None of this may change the mathematics. From the same random draws, the fast solvers must
 # reproduce `sketch_step`. Their method `iterates` yields batches, each with the numbers of some
@@ -321,12 +338,21 @@ book.legend([left, right])
 
 # %%
 repeated = rsqp.Sketch(lambda rng, size: np.tile(rng.choice([-1, 1], (size, 1)), 2))
-for solver in (rsqp.Gaussian(), rsqp.Gaussian(d=3), rsqp.Kaczmarz(), rsqp.Kaczmarz(d=2), repeated):
+solvers = {
+    "Gaussian": rsqp.Gaussian(),
+    "Gaussian, d = 3": rsqp.Gaussian(d=3),
+    "Kaczmarz": rsqp.Kaczmarz(),
+    "Kaczmarz, d = 2": rsqp.Kaczmarz(d=2),
+    "two equal columns": repeated,
+}
+gaps = {}
+for name, solver in solvers.items():
     rng = np.random.default_rng(0)
     slow = path_of(system, [solver.draw(rng, 5) for _ in range(192)])
     batches = solver.iterates(system, np.random.default_rng(0))
-    for numbers, fast in (next(batches), next(batches)):
-        assert np.allclose(fast, slow[numbers], rtol=0, atol=1e-11)
+    gaps[name] = max(abs(fast - slow[numbers]).max() for numbers, fast in islice(batches, 2))
+assert max(gaps.values()) < 1e-11
+book.table(["sketch", "largest difference from sketch_step"], gaps.items())
 
 # %% tags=["hide-input"]
 # Tabulate the benchmark of one inner step.
@@ -373,6 +399,9 @@ def race(condition):
 book.slider(race, [1, 3, 10, 30, 100], "condition number", 10)
 
 # %% [markdown]
+# **Figure 2.3.** Sketches with one column and with four, on 24 equations. A wider sketch gains more
+# at each step, and a larger condition number slows all four.
+#
 # ## When to stop
 #
 # We would like to stop when the error is at most a fraction $\delta$ of the exact step. But we know
@@ -391,7 +420,11 @@ book.slider(race, [1, 3, 10, 30, 100], "condition number", 10)
 # $$
 #
 # > **Lemma 9.** With probability 1, the accuracy test is passed after finitely many inner steps. A
-# > step that passes it has $\|\tilde\Delta - \Delta\| \le \delta\|\Delta\|$.
+# > step that passes it has
+# >
+# > $$
+# > \|\tilde\Delta - \Delta\| \le \delta\,\|\Delta\|. \tag{A.3}
+# > $$
 #
 # We have just derived the second sentence. For the first, the factors $\gamma_l$ of Lemma 8 are
 # independent and identically distributed, so infinitely many of them fall below some fixed number
@@ -410,7 +443,8 @@ def residual_bound(point: Point, bounds: NewtonBounds, delta: float) -> float:
 # $\delta = 0.63$ the bound is $0.63 \cdot 5/(2 \cdot 157.5) = 0.01$.
 
 # %%
-assert np.isclose(residual_bound(tiny, newton_bounds(tiny, newton_system(tiny)), 0.63), 0.01)
+bound = residual_bound(tiny, newton_bounds(tiny, newton_system(tiny)), delta=0.63)
+book.agree({"right side of (2.7)": (bound, 0.01)})
 
 # %% [markdown]
 # Lemma 9 is about exact arithmetic. A computer keeps about 16 digits, and a computed residual stops
@@ -438,6 +472,7 @@ stops, reached = map(np.array, zip(*(solve_to(d, rsqp.Gaussian()) for d in delta
 passed = stops == "test"
 assert passed[0] and np.all(reached[passed] <= deltas[passed] / 100)  # Lemma 9, with room
 assert stops[-1] == "round-off" and reached[-1] > deltas[-1]
+print(f"The test is passed down to δ = {deltas[passed].min():.0e}. Then round-off ends the loop.")
 
 # %% tags=["hide-input"]
 # Draw the error against δ.
@@ -449,8 +484,43 @@ book.finish(ax, r"accuracy asked for, $\delta$", "relative error of the step")
 book.legend(ax)
 
 # %% [markdown]
+# **Figure 2.4.** The accuracy that a step has, against the accuracy that we asked for. Lemma 9
+# promises that the dots lie under the dashed line, and says nothing of the crosses.
+#
 # Where the test is passed, the step is over a hundred times more accurate than we asked, because
 # $\Psi$ is so loose. Further left, the error stays on the floor whatever we ask.
+#
+# We promised to measure what it costs to test only now and then. The saved guesses are about 3%
+# apart, but the loop can be later than that. The *error* never grows, and yet the *residual* goes
+# up and down. It may dip under the threshold between two saved guesses, and be above it again at
+# the next one. So we compare the step at which the loop stops with the first step that passes, on
+# the same draws, for 8 runs and 30 thresholds.
+
+
+# %%
+def overshoots(solver, seed):
+    """For each threshold, how far the loop runs past the first step that passes, as a share."""
+    rng = np.random.default_rng(seed)
+    path = path_of(system, [solver.draw(rng, 5) for _ in range(1500)])
+    residuals = np.linalg.norm(system.residual(path), axis=1)
+    loop = InnerLoop(system, solver.iterates(system, np.random.default_rng(seed)), 100_000)
+    for threshold in np.geomspace(residuals[:200].min(), residuals.min(), 30):
+        loop.solve_to(threshold)
+        yield loop.steps / np.argmax(residuals <= threshold) - 1
+
+
+rows = []
+for name in ("Gaussian", "Kaczmarz"):
+    late = np.array([share for seed in range(8) for share in overshoots(solvers[name], seed)])
+    assert late.min() >= 0 and late.max() > 1 / 32
+    rows.append([name, *np.quantile(late, [0.5, 0.9, 1])])
+header = ["sketch", "median", "9 in 10 are under", "worst"]
+book.table(header, rows, "Extra inner steps", dict.fromkeys(header[1:], ".0%"))
+
+# %% [markdown]
+# Typically the loop takes 3% more steps than it needs. One time in ten it takes 8 to 10% more or
+# worse, and the worst here is over a third. A late stop costs only time, since the step that comes
+# back does pass the test.
 #
 # ## Where it breaks
 #
@@ -477,8 +547,8 @@ print(f"The loop spent its budget, and its step is still wrong by {error:.0%}.")
 # We depart from the paper in three ways. We use a pseudo-inverse in (2.5). We do not test after
 # every inner step. And the loop also stops at round-off, or at a budget.
 #
-# The paper compares its sketches with GMRES, a deterministic method that finds the least residual
-# among all combinations of
+# The paper compares its sketches with GMRES (Saad and Schultz, 1986), a deterministic method that
+# finds the least residual among all combinations of
 # $\nabla\mathcal{L}, \Gamma\nabla\mathcal{L}, \Gamma^2\nabla\mathcal{L}, \dots$, and so needs at
 # most $N$ steps. We call all such methods *inner solvers*. The one called `"direct"` is plain
 # elimination.
@@ -498,7 +568,9 @@ print(f"The loop spent its budget, and its step is still wrong by {error:.0%}.")
 # The solution, checked.
 orthogonal = NewtonSystem(np.diag([1.0, 5.0, 25.0]), np.zeros((0, 3)), np.array([1.0, 5.0, 25.0]))
 picks = np.eye(3)[[2, 2, 0, 1], :, None]
-assert rounds(orthogonal, picks) == [(4, 0)] and np.allclose(path_of(orthogonal, picks)[-1], 1)
+((end, gamma),) = rounds(orthogonal, picks)
+step = path_of(orthogonal, picks)[-1]
+book.agree({"the round's last step": (end, 4), "γ": (gamma, 0), "the step": (step, [1, 1, 1])})
 
 # %% [markdown]
 # **Exercise 2.** Multiply one equation of a system by 1000. Why does Kaczmarz not notice, while the
@@ -521,6 +593,7 @@ kaczmarz, gaussian = (
     for solver in (rsqp.Kaczmarz(), rsqp.Gaussian())
 )
 assert kaczmarz < 1e-12 and gaussian > 1
+print(f"Error after 50 steps: Kaczmarz {kaczmarz:.1f}, the Gaussian sketch {gaussian:.1f}")
 
 # %% [markdown]
 # **Exercise 3.** A sketch draws a column of random signs, $\pm1$. Does it satisfy Assumption 3? Try
@@ -537,6 +610,7 @@ assert kaczmarz < 1e-12 and gaussian > 1
 signs = rsqp.Sketch(lambda rng, size: rng.choice([-1, 1], size))
 stop, error = solve_to(1e-3, signs)
 assert stop == "test" and error <= 1e-3
+print(f"Asked for δ = 0.001, the loop passes the test with a relative error of {error:.0e}.")
 
 # %% [markdown]
 # Next: [3. The merit function](03_merit_descent.ipynb)

@@ -1,9 +1,18 @@
-"""The site's check finds what it is for. `make site-check` runs it on the real site."""
+"""The book's apparatus, and the site's check. `make site-check` runs that on the real site."""
 
+import runpy
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
+from bs4 import BeautifulSoup
+
+ROOT = Path(__file__).resolve().parent.parent
+crosslinks, displays, figures = (
+    runpy.run_path(str(ROOT / "tools" / name))
+    for name in ("site/crosslinks.py", "site/displays.py", "number_figures.py")
+)
 
 FAULTS = {
     '<a href="gone.html">x</a>': "dead link: gone.html",
@@ -28,3 +37,81 @@ def test_the_check_reports_each_kind_of_fault_and_no_other(root, tmp_path):
     assert done.returncode == 1 and "sound.html" not in done.stderr
     for complaint in FAULTS.values():
         assert f"index.html: {complaint}" in done.stderr
+
+
+def article(markup):
+    return BeautifulSoup(f"<article>{markup}</article>", "html.parser").article
+
+
+STATEMENTS = {
+    "notebooks/a.html": '<p class="display"><span class="equation-number">(2.9)</span></p>'
+    "<blockquote><div><p><strong>Lemma 9.</strong> So.</p></div></blockquote>"
+    "<blockquote><div><p><strong>Lemma 10</strong> (again).</p></div></blockquote>"
+    "<div><img></div><p><strong>Figure 3.1.</strong> A picture.</p>",
+    "index.html": "<blockquote><div><p><strong>Lemma 9.</strong> A repeat.</p></div></blockquote>",
+    "docs/bibliography.html": "<p><strong>Coleman and Li (1996).</strong> A paper.</p>"
+    "<p><strong>Li (1996).</strong> Another.</p>",
+}
+UPDATE, NINE, TEN = (f"notebooks/a.html#{name}" for name in ("equation-2-9", "lemma-9", "lemma-10"))
+COLEMAN = "docs/bibliography.html#coleman-and-li-1996"
+
+
+@pytest.mark.parametrize(
+    "markup, links",
+    [
+        ("by (2.9), not 2.9, f(2.9) or (0.5)", {"(2.9)": UPDATE}),
+        ("Lemma\n9's proof, not Lemma 1 or Lemma 9.2", {"Lemma\n9": NINE}),
+        ("Lemmas 9 and 10", {"Lemmas 9": NINE, "10": TEN}),
+        ("by Lemma 9, 10 runs", {"Lemma 9": NINE}),
+        ("Figure 3.1, and the paper's Figure 3", {"Figure 3.1": "notebooks/a.html#figure-3-1"}),
+        ("(B.8)", {"(B.8)": crosslinks["PAPER"]}),
+        ("Coleman and Li (1996)", {"Coleman and Li (1996)": COLEMAN}),
+        ("(Coleman and Li, 1996), not Coleman and Li (1994)", {"Coleman and Li, 1996": COLEMAN}),
+        ("<table><tr><td>Lemma 10</td></tr></table>", {"Lemma 10": TEN}),
+        ('<pre>Lemma 9 <span class="c1"># (2.9)</span></pre>', {"(2.9)": UPDATE}),
+        ('<h2>Lemma 9</h2><span class="math">(2.9)</span><script>"(2.9)"</script>', {}),
+    ],
+)
+def test_a_mention_links_to_its_statement(markup, links):
+    statements = crosslinks["collect"]({page: article(text) for page, text in STATEMENTS.items()})
+    page = article(markup)
+    text = page.text
+    assert not list(crosslinks["link"]("index.html", page, statements))
+    assert {a.text: a["href"] for a in page.select("a")} == links and page.text == text
+
+
+def test_a_mention_of_a_missing_figure_is_reported():
+    assert list(crosslinks["link"]("index.html", article("Figure 3.9"), {})) == ["Figure 3.9"]
+
+
+@pytest.mark.parametrize(
+    "tex, pieces",
+    [
+        (r"a + b - c", ["a ", "+ b ", "- c"]),
+        (
+            r"\|a + b\| + (c + d) + \frac{e + f}{2}",
+            [r"\|a + b\| ", "+ (c + d) ", r"+ \frac{e + f}{2}"],
+        ),
+        (
+            r"\begin{pmatrix} a + b \end{pmatrix} + c",
+            [r"\begin{pmatrix} a + b \end{pmatrix} ", "+ c"],
+        ),
+        (r"\left( a + b \right) \le -c", [r"\left( a + b \right) \le -c"]),
+    ],
+)
+def test_a_display_is_cut_only_outside_brackets(tex, pieces):
+    assert displays["cut"](tex, "[+-]") == pieces
+
+
+def test_figures_are_renumbered_with_their_mentions():
+    chapter, page = Path("03_a.py"), Path("b.md")
+    old = "# **Figure.** New.\n# **Figure 3.1.** A.\n# **Figure 3.2.** See Figure\n# 3.1.\n"
+    new = "# **Figure 3.1.** New.\n# **Figure 3.2.** A.\n# **Figure 3.3.** See Figure\n# 3.2.\n"
+    found = figures["renumbered"]({chapter: old, page: "Figures 3.1 and 3.2, in 3.1 s"})
+    assert found == {chapter: new, page: "Figures 3.2 and 3.3, in 3.1 s"}
+
+
+def test_the_figures_are_numbered_in_order():
+    pages = figures["pages"](ROOT)
+    found = figures["renumbered"](pages)
+    assert not [p.name for p in pages if found[p] != pages[p]], "run tools/number_figures.py"

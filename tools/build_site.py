@@ -4,22 +4,26 @@
 
 Nothing is executed: a chapter shows the outputs in its .ipynb file. Pages are first copied to
 build/site-source in the repository's own layout, so that a relative link means the same here as
-on GitHub and in JupyterLab.
+on GitHub and in JupyterLab. Only chapter 0 moves: it is the home page.
 """
 
+import ast
+import html
 import importlib
 import inspect
 import itertools
+import json
 import os
 import re
 import shutil
 import sys
+import zipfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import nbformat
-from nbformat.v4 import new_markdown_cell
+from nbformat.v4 import new_code_cell, new_markdown_cell
 from sphinx.cmd.build import build_main
 
 import rsqp
@@ -30,6 +34,10 @@ LINK = re.compile(r"(?<=\]\()[\w./-]+(?=(?:#[^)\s]*)?\))")  # the path in a rela
 ANCHOR = re.compile(r"(?:(?<=\]\()|(?<=\.ipynb))#[\w-]+\)")  # Jupyter's keep their capitals
 LISTED = {".py": "python", ".toml": "toml"}  # files that get a page when something links to them
 FIRST = ("notation", "interface", "minimize", "bounds")  # of the manual; the rest follow by name
+HOME, README = Path("notebooks/00_start_here.ipynb"), Path("README.md")
+ARCHIVE = Path("rsqp.zip")
+PACKED = ("*.md", "*.toml", "*.txt", "*.yml", "*.js*", "Makefile")  # and these folders:
+PACKED_FOLDERS = ("docs", "notebooks", "rsqp", "tests", "tools")
 
 
 def write(path: Path, text: str) -> None:
@@ -37,13 +45,21 @@ def write(path: Path, text: str) -> None:
     (STAGE / path).write_text(text, encoding="utf-8")
 
 
+def place(page: Path) -> Path:
+    """Where a page of the repository is on the site."""
+    return Path("index.ipynb") if page == HOME else page
+
+
+def seen_from(page: Path, target: Path) -> str:
+    """The address, on this page, of a place on the site."""
+    return Path(os.path.relpath(ROOT / target, ROOT / place(page).parent)).as_posix()
+
+
 def stage_target(path: Path) -> Path:
     """Put what a link leads to on the site, and return its place there."""
     source = ROOT / path
-    if path == Path("README.md"):
-        return Path("index.md")
     if path.suffix in (".md", ".ipynb") or not source.exists():
-        return path  # a page, or a fault that Sphinx will report
+        return place(path)  # a page, or a fault that Sphinx will report
     if source.is_dir():
         names = sorted(file.name for file in source.glob("*.*") if file.name[0] != ".")
         body = "\n".join(f"- [`{name}`]({path.name}/{name})" for name in names)
@@ -66,16 +82,49 @@ def with_links(text: str, page: Path) -> str:
         target = (ROOT / page.parent / match[0]).resolve()
         if not target.is_relative_to(ROOT):
             return match[0]
-        staged = stage_target(target.relative_to(ROOT))
-        return Path(os.path.relpath(ROOT / staged, ROOT / page.parent)).as_posix()
+        return seen_from(page, stage_target(target.relative_to(ROOT)))
 
     return ANCHOR.sub(lambda match: match[0].lower(), LINK.sub(relink, text))
 
 
 def contents(pages: list[Path], caption: str = "") -> str:
     options = f":caption: {caption}\n:hidden:\n" if caption else ":hidden:\n"
-    names = "".join(f"/{page.with_suffix('').as_posix()}\n" for page in pages)
+    special = {HOME: "self", README: "About rsqp </README>"}
+    names = "".join(special.get(p, f"/{p.with_suffix('').as_posix()}") + "\n" for p in pages)
     return f"\n\n```{{toctree}}\n{options}{names}```\n" if pages else ""
+
+
+def only_imports(cell: Any) -> bool:
+    """Whether a cell has nothing but imports, a module's docstring and `__all__`."""
+    if cell.cell_type != "code":
+        return False
+    return all(
+        isinstance(node, ast.Import | ast.ImportFrom)
+        or (isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant))
+        or ast.unparse(node).startswith("__all__")
+        for node in ast.parse(cell.source).body
+    )
+
+
+def with_imports_folded(cells: list[Any]) -> Iterator[Any]:
+    """These cells, with each run of imports as one folded cell."""
+    for imports, run in itertools.groupby(cells, only_imports):
+        if imports:
+            source = "\n\n".join(["# Imports.", *(cell.source for cell in run)])
+            yield new_code_cell(source, metadata={"tags": ["hide-input"]})
+        else:
+            yield from run
+
+
+def figure_as_html(output: Any) -> None:
+    """Give a figure its description, and the boxes into which panels.js cuts it on a phone."""
+    about = output.metadata.get("image/png", {})
+    given = {name: about[name] for name in ("width", "alt") if name in about}
+    if "parts" in about:
+        given["data-parts"] = json.dumps(about["parts"])
+    attributes = " ".join(f'{name}="{html.escape(str(value))}"' for name, value in given.items())
+    picture = f'<img src="data:image/png;base64,{output.data["image/png"].strip()}" {attributes}>'
+    output.data, output.metadata = {"text/html": picture}, {}
 
 
 def prepare(cell: Any, page: Path) -> None:
@@ -89,15 +138,36 @@ def prepare(cell: Any, page: Path) -> None:
         purpose = cell.source.partition("\n")[0].lstrip("# ").rstrip(".")
         options.update(code_prompt_show=f"Code: {purpose}", code_prompt_hide="Hide the code")
     for output in cell.outputs:
-        if alt := output.get("metadata", {}).get("image/png", {}).get("alt"):
-            options["image"] = {"alt": alt}
+        if "image/png" in output.get("data", {}) and "text/html" not in output.data:
+            figure_as_html(output)
         if "<table" in (markup := output.get("data", {}).get("text/html", "")):
             formula = r'<span class="math">\\(\1\\)</span>'
             output.data["text/html"] = re.sub(r"\$([^$<]+)\$", formula, markup)
 
 
-def stage_chapter(page: Path) -> None:
-    """Copy a notebook, with each run of solution cells in one fold."""
+def downloads(page: Path) -> str:
+    return (
+        f'<p class="downloads">Download <a download href="{seen_from(page, page)}">this chapter as '
+        f'a notebook</a>, or <a download href="{seen_from(page, ARCHIVE)}">the whole book with the '
+        "code that it needs</a>, which <code>make lab</code> opens in Jupyter.</p>"
+    )
+
+
+def offer_downloads(chapters: list[Path]) -> None:
+    """Put each notebook on the site, and an archive of the project in which they run."""
+    for chapter in chapters:
+        shutil.copy(ROOT / chapter, SITE / chapter)
+    patterns = [*PACKED, *(f"{folder}/**/*.*" for folder in PACKED_FOLDERS)]
+    files = {path.relative_to(ROOT) for pattern in patterns for path in ROOT.glob(pattern)}
+    with zipfile.ZipFile(SITE / ARCHIVE, "w", zipfile.ZIP_DEFLATED) as archive:
+        for file in sorted(files):
+            made = any(re.match(r"\.|__pycache__|node_modules", part) for part in file.parts)
+            if (ROOT / file).is_file() and not made:
+                archive.write(ROOT / file, "rsqp" / file)
+
+
+def stage_chapter(page: Path, ending: str = "") -> None:
+    """Copy a notebook, with its imports folded, and each run of solution cells in one fold."""
     notebook, cells = nbformat.read(ROOT / page, as_version=4), []
     runs = itertools.groupby(notebook.cells, lambda c: "solution" in c.metadata.get("tags", []))
     for folded, run in runs:
@@ -105,12 +175,12 @@ def stage_chapter(page: Path) -> None:
             opening = new_markdown_cell('<details class="solution"><summary>Solution</summary>')
             cells += [opening, *run, new_markdown_cell("</details>")]
         else:
-            cells += run
+            cells += with_imports_folded(list(run))
     for cell in cells:
         prepare(cell, page)
-    notebook.cells = cells
+    notebook.cells = [*cells, new_markdown_cell(downloads(page) + ending)]
     notebook.metadata = {"language_info": {"name": "python"}}
-    write(page, nbformat.writes(notebook))
+    write(place(page), nbformat.writes(notebook))
 
 
 def stage_manual(folder: Path) -> list[Path]:
@@ -154,14 +224,16 @@ def main() -> None:
     for folder in (STAGE, SITE):
         shutil.rmtree(folder, ignore_errors=True)
     chapters = sorted(path.relative_to(ROOT) for path in ROOT.glob("notebooks/[0-9][0-9]_*.ipynb"))
+    write(README, with_links((ROOT / README).read_text("utf-8"), README))
+    menu = contents(chapters, "The book")
+    menu += contents([README, *stage_manual(Path("docs"))], "The manual")
+    menu += contents(list(stage_reference("rsqp")), "Reference")
     for chapter in chapters:
-        stage_chapter(chapter)
-    home = with_links((ROOT / "README.md").read_text("utf-8"), Path("README.md"))
-    home += contents(chapters, "The book") + contents(stage_manual(Path("docs")), "The manual")
-    write(Path("index.md"), home + contents(list(stage_reference("rsqp")), "Reference"))
+        stage_chapter(chapter, menu if chapter == HOME else "")
     options = ["--quiet", "--fail-on-warning", "--conf-dir", ROOT / "tools" / "site"]
     if build_main([*map(str, [*options, "--doctree-dir", STAGE / ".doctrees", STAGE, SITE])]):
         sys.exit("The site has the faults above.")
+    offer_downloads(chapters)
     print(f"Open {(SITE / 'index.html').relative_to(ROOT)}")
 
 

@@ -51,6 +51,23 @@ def table(
     display(HTML(style.html_table(header, rows, caption, formats)))
 
 
+def agree(
+    rows: Mapping[str, tuple[Any, Any]],
+    against: str = "by hand",
+    rtol: float = 1e-9,
+    atol: float = 0,
+) -> None:
+    """Show pairs (what the code gives, an independent answer), and assert that they agree."""
+
+    def text(value: Any) -> str:
+        numbers = ", ".join(f"{number + 0:.6g}" for number in np.ravel(value))
+        return f"({numbers})" if np.size(value) > 1 else numbers
+
+    table(["", "computed", against], [(name, *map(text, pair)) for name, pair in rows.items()])
+    for name, (computed, expected) in rows.items():
+        np.testing.assert_allclose(computed, expected, rtol, atol, equal_nan=False, err_msg=name)
+
+
 def frame(data: Any, caption: str = "", formats: Mapping[str, str] | None = None) -> None:
     """Show a pandas DataFrame and its index as a `table`, with methods and solvers in words."""
 
@@ -70,7 +87,10 @@ def shades(count: int, base: str = OURS) -> list[str]:
 
 def panels(count: int = 1, height: float = 3.5, rows: int = 1, **options: Any) -> Any:
     """`count` axes side by side, all chapters' at the same width. `height` includes the legend."""
-    return plt.subplots(rows, count, figsize=(6.0 if count == 1 else 8.4, height), **options)[1]
+    axes = plt.subplots(rows, count, figsize=(6.0 if count == 1 else 8.4, height), **options)[1]
+    for ax in np.ravel(axes):  # a phone shows each panel alone, so even a shared axis has numbers
+        ax.tick_params(labelleft=True)
+    return axes
 
 
 def finish(ax: Any, xlabel: str, ylabel: str, title: str = "") -> None:

@@ -12,6 +12,7 @@ import numpy as np
 from IPython.core.getipython import get_ipython
 from IPython.display import display
 from matplotlib.figure import Figure
+from matplotlib.transforms import Bbox
 from PIL import Image
 
 from rsqp.running import style
@@ -25,8 +26,8 @@ MOST_FRAMES = 9  # each adds some 40 kB to a notebook
 # wait in an attribute, and the first one's place there is filled at the first move.
 _MOVE = (
     "const box = this.closest('.book-slider'), img = box.querySelector('img');"
-    "this.frames ??= JSON.parse(this.dataset.frames).map(([text, src]) => [text, src || img.src]);"
-    "[box.querySelector('b').textContent, img.src] = this.frames[this.value];"
+    "this.frames ??= JSON.parse(this.dataset.frames).map(f => [f[0], f[1] || img.src, f[2]]);"
+    "[box.querySelector('b').textContent, img.src, img.dataset.parts] = this.frames[this.value];"
     "this.setAttribute('aria-valuetext', this.frames[this.value][0])"
 )
 
@@ -47,11 +48,38 @@ def _with_palette(image: Image.Image) -> Image.Image:
     return small
 
 
+def _parts(figure: Any) -> dict[str, list[list[float]]]:
+    """The boxes of a drawn figure's panels and of its legend's entries, for the site to rearrange.
+
+    A box is (left, top, width, height), in shares of the figure's size.
+    """
+    panels = [text.get_window_extent() for text in figure.texts]  # a title over all
+    for ax in filter(lambda ax: ax.get_visible(), figure.axes):
+        box = ax.get_tightbbox()
+        # A second y axis, an inset or a colour bar stays with its panel.
+        shared = [other for other in panels if other.padded(-4).overlaps(box)]
+        shared = shared or panels[-1:] * (ax.get_label() == "<colorbar>")
+        panels = [other for other in panels if other not in shared] + [Bbox.union([box, *shared])]
+    keys = []
+    for legend in figure.legends:
+        room = (legend.handlelength + legend.handletextpad) * legend.prop.get_size() / 72
+        for text in legend.get_texts():
+            x0, y0, x1, y1 = text.get_window_extent().extents
+            keys.append(Bbox.from_extents(x0 - room * figure.dpi, y0, x1, y1))
+
+    def shares(box: Bbox) -> list[float]:
+        box = box.padded(2).transformed(figure.transFigure.inverted())
+        return np.round([box.x0, 1 - box.y1, box.width, box.height], 3).tolist()
+
+    return {"panels": list(map(shares, panels)), "keys": list(map(shares, keys))}
+
+
 def png(figure: Any) -> tuple[str, dict[str, Any]]:
-    """A figure in base 64, with the size at which to show it and a description."""
+    """A figure in base 64, with the size at which to show it, a description and its parts."""
     if not figure.legends and not any(ax.get_legend() for ax in figure.axes):
         style.legend(figure.axes)
     full, small = io.BytesIO(), io.BytesIO()
+    figure.set_dpi(DPI)
     figure.savefig(full, format="tiff", dpi=DPI, facecolor="white")
     _with_palette(Image.open(full)).save(small, "png", compress_level=9)
     panels = [
@@ -61,7 +89,8 @@ def png(figure: Any) -> tuple[str, dict[str, Any]]:
     subject = figure.get_label() or "; ".join(filter(None, panels))
     alt = "Figure: " + subject.replace("$", "").replace("\n", " ")
     width = round(figure.get_figwidth() * SHOWN_DPI)
-    return base64.b64encode(small.getvalue()).decode(), {"width": width, "alt": alt}
+    about = {"width": width, "alt": alt, "parts": _parts(figure)}
+    return base64.b64encode(small.getvalue()).decode(), about
 
 
 def install() -> None:
@@ -93,14 +122,17 @@ def slider(
         data, about = png(plt.gcf())
         plt.close()
         alts.append(about["alt"])
-        frames.append([f"{label} = {text}", f"data:image/png;base64,{data}"])
-    (caption, shown), frames[first][1] = frames[first], ""
+        frames.append(
+            [f"{label} = {text}", f"data:image/png;base64,{data}", json.dumps(about["parts"])]
+        )
+    (caption, shown, parts), frames[first][1] = frames[first], ""
     page = (
         '<div class="book-slider"><p><input type="range" autocomplete="off" min="0" '
         f'max="{len(values) - 1}" value="{first}" aria-label="{html.escape(label)}" '
         'style="width:16em;max-width:55%;vertical-align:middle;margin-right:1em" '
         f'oninput="{html.escape(_MOVE)}" data-frames="{html.escape(json.dumps(frames))}">'
         f'<b>{html.escape(caption)}</b></p><img src="{shown}" width="{about["width"]}" '
+        f'data-parts="{html.escape(parts)}" '
         f'alt="{html.escape(f"With {caption}. {alts[first]}")}" style="max-width:100%"></div>'
     )
     display({"text/html": page, "text/plain": f"A figure with a slider for {label}."}, raw=True)

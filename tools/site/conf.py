@@ -3,14 +3,15 @@
 import importlib.resources
 import re
 import shutil
+import sys
 from pathlib import Path
 from typing import Any
 
-from docutils import nodes
+sys.path.append(str(Path(__file__).parent))  # for our two extensions
 
 project = html_title = "rsqp"
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx.ext.viewcode"]
-extensions += ["sphinx_copybutton"]
+extensions += ["sphinx_copybutton", "displays", "crosslinks"]
 
 nb_execution_mode = "off"
 myst_enable_extensions = ["dollarmath", "amsmath"]
@@ -28,7 +29,7 @@ maximum_signature_line_length = 200
 
 html_theme = "sphinx_book_theme"
 html_static_path = ["static"]
-html_css_files, html_js_files = ["book.css"], ["book.js"]
+html_css_files, html_js_files = ["book.css"], ["book.js", "panels.js"]
 html_show_copyright = html_copy_source = html_use_index = html_domain_indices = False
 html_show_search_summary = False  # it would fetch pages, which a browser refuses from file://
 html_context = {"default_mode": "light"}  # the figures are drawn on white
@@ -53,12 +54,6 @@ def copy_mathjax(app: Any, error: Exception | None) -> None:
     target = Path(app.outdir, "_static", "mathjax")
     shutil.copytree(source / "output/chtml/fonts", target / "output/chtml/fonts")
     shutil.copy(source / Path(mathjax_path).name, target)
-
-
-def leave_formulas_alone(app: Any, doctree: Any) -> None:
-    """Sphinx would wrap a formula of several lines in `split`, where a \\tag is an error."""
-    for formula in doctree.findall(nodes.math_block):
-        formula["classes"].append("amsmath")
 
 
 def escape_mathematics(app: Any, what: str, name: str, obj: Any, _: Any, lines: list[str]) -> None:
@@ -89,7 +84,6 @@ def list_arguments(app: Any, what: str, name: str, obj: Any, _: Any, lines: list
 
 
 def setup(app: Any) -> None:
-    app.connect("doctree-read", leave_formulas_alone)
     app.connect("autodoc-process-docstring", escape_mathematics, priority=400)  # before napoleon
     app.connect("autodoc-process-docstring", list_arguments, priority=400)
     app.connect("build-finished", copy_mathjax)
