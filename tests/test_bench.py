@@ -1,6 +1,7 @@
 """The runner and its tables."""
 
 import functools
+import importlib.metadata
 import math
 import multiprocessing
 import os
@@ -15,6 +16,7 @@ import numpy as np
 import pytest
 import sympy
 from pandas.testing import assert_frame_equal
+from scipy.sparse.linalg import aslinearoperator
 
 import rsqp
 from rsqp.bench import box_plots, performance_profile, read, run
@@ -174,6 +176,25 @@ def test_bounds_reach_the_method(here):
     table = run("HS71", ["algorithm1", "practical"], "auto", **here)
     assert table.status[0] == "ERROR" and "practical" in table.message[0]
     assert table.fun[1] == pytest.approx(17.014017, abs=1e-3)
+
+
+def test_auto_runs_every_seed_only_where_it_may_sketch(ring, altered, here):
+    free = altered(hess=lambda x, lam: aslinearoperator(ring.hess(x, lam)), name="operator")
+    problems = [rsqp.problems.load_scalable("kernel", 2000), free, "ring"]
+    table = run(problems, "practical", "auto", 3, **here)
+    assert table.problem.tolist() == ["kernel"] * 3 + ["operator"] * 3 + ["ring"]
+    assert table.success.all() and table.kkt[:3].nunique() == 3
+
+
+def test_a_table_records_the_extras_that_were_installed(here, monkeypatch):
+    def version(package):
+        if package == "rslab":
+            raise importlib.metadata.PackageNotFoundError(package)
+        return "1.0"
+
+    monkeypatch.setattr(importlib.metadata, "version", version)
+    made_with = run("ring", inners="direct", **here).attrs["made_with"]
+    assert made_with["pycutest"] == "1.0" and "rslab" not in made_with
 
 
 def test_resuming_with_functions(tmp_path, here):

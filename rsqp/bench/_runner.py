@@ -23,6 +23,7 @@ from rsqp.bench._workers import packed
 from rsqp.frontend._methods import METHODS, find_method, make_run
 from rsqp.frontend._names import find_problem, make_inner
 from rsqp.frontend._solve import solve
+from rsqp.inner.auto_sketch import may_sketch
 from rsqp.inputs.validate import in_range, optional, unknown, whole
 from rsqp.problems import Problem, _pycutest, load_toy
 from rsqp.problems._cutest import BACKENDS
@@ -35,7 +36,7 @@ COLUMNS = (
     *("n", "m", "status", "success", "kkt", "fun", *COUNTS),
     *("paper_obj_con", "paper_grad_jac", *STOPS, "seconds", "message"),
 )
-_DETERMINISTIC = ("gmres", "direct", "minres", "auto")
+_DETERMINISTIC = ("gmres", "direct", "minres")
 _OWN_ARGUMENTS = {"max_time": "time_limit", "rng": "seeds", "tol": "tol", "max_iter": "max_iter"}
 _GRACE = 60  # seconds for a worker to import and compile, on a busy machine
 
@@ -160,6 +161,17 @@ def _named_problems(problems: Any, backend: str) -> tuple[dict[str, Any], dict[s
     return named, sizes, longest
 
 
+def _is_random(inner: Any, problem: str | Problem, backend: str) -> bool:
+    """Whether other seeds can give other runs of one of rsqp's methods."""
+    if (name := getattr(make_inner(inner), "name", "")) != "auto":
+        return name not in _DETERMINISTIC
+    p = find_problem(problem, backend) if isinstance(problem, str) else problem
+    try:
+        return may_sketch(p.hess(p.x0.clip(*p.bounds or (-np.inf, np.inf)), p.lam0))
+    except Exception:  # the runs will report it
+        return True
+
+
 def _require_same_problems(out: Path, sizes: Mapping[str, int]) -> None:
     if not (out.is_file() and out.stat().st_size):
         return
@@ -197,7 +209,7 @@ def run(
         mapping from a label to either.
     inners: names, or a mapping from a label to a solver object.
     seeds: a count or the seeds themselves. One of rsqp's methods with a deterministic inner
-        solver runs only the first.
+        solver runs only the first. "auto" counts as random where it may sketch the Hessian.
     out: a CSV file, saved as each run ends. Calling again runs what it lacks, and is refused if
         a setting or one of your functions has changed.
     tol, max_iter: as for `solve`.
@@ -241,10 +253,10 @@ def run(
 
     jobs: dict[Key, Job] = {}
     for name, problem in named.items():
-        for method, variant in variants.items():
-            for label, inner in solvers.items():
-                fixed = getattr(make_inner(inner), "name", "") in _DETERMINISTIC
-                for seed in seeds[:1] if fixed and isinstance(methods[method], str) else seeds:
+        for label, inner in solvers.items():
+            random = len(seeds) > 1 and _is_random(inner, problem, backend)
+            for method, variant in variants.items():
+                for seed in seeds if random or not isinstance(methods[method], str) else seeds[:1]:
                     job = functools.partial(run_one, problem, variant, inner, seed, settings)
                     jobs[name, method, label, seed] = job
     if not jobs:

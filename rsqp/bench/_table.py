@@ -18,6 +18,10 @@ from rsqp.inputs.validate import optional
 
 Row = dict[str, Any]
 
+# What a table's figures depend on, extras included. Its header lists those that are installed.
+_PACKAGES = """rsqp numpy scipy numba qdldl rslab optiprofiler pycutest cyipopt-wheels pounce-solver
+    feral-solver""".split()
+
 
 def _machine() -> dict[str, Any]:
     cpu = platform.processor() or platform.machine()
@@ -25,7 +29,7 @@ def _machine() -> dict[str, Any]:
         lines = Path("/proc/cpuinfo").read_text().splitlines()
         cpu = next(line for line in lines if line.startswith("model name")).split(": ")[1]
     facts = {"cpu": cpu, "cores": os.cpu_count(), "python": platform.python_version()}
-    for package in ("rsqp", "numpy", "scipy", "numba"):
+    for package in _PACKAGES:
         with contextlib.suppress(importlib.metadata.PackageNotFoundError):
             facts[package] = importlib.metadata.version(package)
     return facts

@@ -6,14 +6,19 @@ from collections.abc import Iterator
 import numpy as np
 
 from rsqp.inner.nystrom import PRODUCT, Nystrom, has_schur
-from rsqp.linalg.arrays import is_operator, length
+from rsqp.linalg.arrays import Matrix, is_dense, is_operator, length
 from rsqp.linalg.memory import fits
-from rsqp.linalg.stored import Stored
+from rsqp.linalg.stored import LARGE, Stored
 from rsqp.linalg.system import SaddleSystem
 from rsqp.running.inner_loop import Checked
 
 WORTH = 2  # inexact steps that do the work of one exact Newton step, at the most
 FEWEST, EXACT = 5, 1e-4  # steps before we offer one that is not this good: Hessians cost more
+
+
+def may_sketch(H: Matrix) -> bool:
+    """Whether the automatic choice may draw random numbers for a Hessian like this one."""
+    return is_operator(H) or (is_dense(H) and len(H) >= LARGE)
 
 
 class SketchFirst:
