@@ -16,7 +16,7 @@ demo: .venv/has-cutest
 # The suite runs on two workers, so each gets one BLAS thread.
 test: export OPENBLAS_NUM_THREADS = 1
 test: export RSQP_OFFLINE = 1
-test: .venv/has-dev
+test: .venv/has-dev .venv/tried-sparse
 	$(RUN) python tools/chapters.py check
 	$(RUN) pytest -q -n 2 --dist loadscope --nbval-lax --nbval-current-env notebooks/*.ipynb
 	$(RUN) pytest -q -n 2 tests
@@ -29,12 +29,12 @@ mutants: .venv/has-dev
 	$(RUN) python tools/mutants.py $(ARGS)
 
 # JupyterLab lets a slider move only in a notebook that it trusts.
-lab: .venv/has-dev
+lab: .venv/has-dev .venv/tried-sparse
 	$(RUN) jupyter trust notebooks/*.ipynb > /dev/null
 	$(RUN) jupyter lab notebooks/00_start_here.ipynb --ServerApp.root_dir=. $(ARGS)
 
 # After an edit: export and execute every chapter, or only those in CH="02 04".
-book: .venv/has-dev
+book: .venv/has-dev .venv/tried-sparse
 	$(RUN) python tools/chapters.py build $(CH)
 
 site: .venv/has-site
@@ -55,7 +55,7 @@ endef
 bench: .venv/has-dev
 	$(call redo,$(PAPER_SUITES))
 
-bench-solver: .venv/has-dev .venv/has-peers .venv/has-pycutest
+bench-solver: .venv/has-dev .venv/has-sparse .venv/has-peers .venv/has-pycutest
 	$(call redo,$(SOLVER_SUITES))
 
 wheel-check: .venv/has-dev
@@ -67,4 +67,9 @@ wheel-check: .venv/has-dev
 
 .venv/has-%: $(SETTINGS) | .venv/bin/python
 	$(PIP) --editable ".[$*]"
+	touch $@
+
+# rslab has wheels for few systems. Elsewhere QDLDL does its work, and its tests are skipped.
+.venv/tried-sparse: $(SETTINGS) | .venv/bin/python
+	$(PIP) --only-binary rslab --editable ".[sparse]" || echo "Going on without rslab."
 	touch $@

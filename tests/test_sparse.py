@@ -1,7 +1,9 @@
 """Assembly, analysis and factorisation of sparse Newton matrices."""
 
+import importlib.util
 import multiprocessing
 import sys
+import types
 
 import numpy as np
 import pytest
@@ -11,12 +13,12 @@ from numpy.testing import assert_allclose
 import rsqp
 from rsqp.inner.direct import Direct
 from rsqp.linalg import memory, sparse_factor
-from rsqp.linalg.fill import separator_size
-from rsqp.linalg.sparse_factor import Analysis, ThickFactor, ThinFactor
+from rsqp.linalg.fill import Fill
+from rsqp.linalg.sparse_factor import Analysis, SimplicialFactor
 from rsqp.linalg.system import SaddleSystem
 from rsqp.problems import Problem, load_scalable
 
-needs_rslab = pytest.mark.skipif(not sparse_factor._rslab(), reason="rslab is not installed")
+needs_rslab = pytest.mark.skipif(not importlib.util.find_spec("rslab"), reason="rslab is missing")
 
 
 def random_system(rng, n=120, m=40, density=0.03, shift=0.0, slack=0.0):
@@ -43,12 +45,22 @@ def counted(monkeypatch, owner, name):
     return calls
 
 
-@pytest.fixture(params=[ThinFactor, pytest.param(ThickFactor, marks=needs_rslab)])
+def library(factor):
+    return "QDLDL" if type(factor) is SimplicialFactor else "rslab"
+
+
+@pytest.fixture(params=["QDLDL", pytest.param("rslab", marks=needs_rslab)])
 def kind(request, monkeypatch):
     """Sends every matrix to one library."""
     monkeypatch.setattr(sparse_factor, "NARROW", 0)
-    monkeypatch.setattr(sparse_factor, "THICK", 0 if request.param is ThickFactor else np.inf)
+    monkeypatch.setattr(sparse_factor, "SUPERNODAL", 0 if request.param == "rslab" else np.inf)
     return request.param
+
+
+@pytest.fixture(params=["without rslab", pytest.param("with rslab", marks=needs_rslab)])
+def either_install(request, monkeypatch):
+    if request.param == "without rslab":
+        monkeypatch.setitem(sys.modules, "rslab", None)
 
 
 def test_changing_patterns_give_the_right_matrix_inertia_and_solution(kind):
@@ -59,7 +71,7 @@ def test_changing_patterns_give_the_right_matrix_inertia_and_solution(kind):
         if k % 6 == 4:
             system.H = None
         factor, Gamma = direct.factorise(system), written_out(system)
-        assert type(factor) is kind
+        assert library(factor) == kind
         assert np.array_equal(system.Gamma.toarray(), Gamma)
         assert factor.negative == np.sum(np.linalg.eigvalsh(Gamma) < 0)
         *_, step = direct.refine(system, factor)
@@ -96,17 +108,75 @@ def test_a_pattern_that_comes_and_goes_is_soon_covered(monkeypatch):
 
 
 @needs_rslab
-def test_thick_factors_go_to_rslab_and_to_qdldl_where_it_fails_or_is_missing(monkeypatch):
-    def check(expected):
-        factor = Direct().factorise(system := control_system())
-        assert type(factor) is expected and factor.negative == system.G.shape[0]
-
-    check(ThickFactor)
+def test_much_fill_goes_to_rslab_and_to_qdldl_if_a_pivot_is_distrusted(monkeypatch):
+    direct = Direct()
+    assert library(direct.factorise(control_system())) == "rslab"
     with monkeypatch.context() as patch:
         patch.setattr(sparse_factor.Rslab, "factorise", lambda self, K: None)
-        check(ThinFactor)
+        assert library(direct.factorise(control_system())) == "QDLDL"
+    assert library(direct.factorise(control_system())) == "rslab"
+
+
+class Panic(BaseException):
+    """As Rust's reaches Python."""
+
+
+class Failing:
+    """rslab or one of its objects, whose member `name` raises."""
+
+    def __init__(self, real, name, error):
+        self._real, self._name, self._error = real, name, error
+
+    def __getattr__(self, name):
+        if name == self._name:
+            raise self._error
+        found = getattr(self._real, name)
+        if name in ("analyze", "factor"):
+            return lambda *args, **more: Failing(found(*args, **more), self._name, self._error)
+        return found
+
+
+@needs_rslab
+@pytest.mark.parametrize("error", [Panic("out of bounds"), TypeError("new"), MemoryError()])
+@pytest.mark.parametrize("name", "analyze estimate_memory memory_plan factor inertia solve".split())
+def test_any_failure_of_rslab_falls_back_to_qdldl(monkeypatch, name, error):
+    p, inner = load_scalable("control-3d", 2000), "auto" if type(error) is Panic else "direct"
+    expected = rsqp.solve(p, "practical", inner, tol=1e-8)
+    monkeypatch.setitem(sys.modules, "rslab", Failing(sys.modules["rslab"], name, error))
+    monkeypatch.setattr(sparse_factor, "NOTICEABLE", 0)
+    monkeypatch.setattr(sparse_factor, "FAR_FASTER", 0)
+    r = rsqp.solve(p, "practical", inner, tol=1e-8)
+    assert r.success and f"rslab, which failed with {error!r}" in r.message
+    assert_allclose(r.x, expected.x, atol=1e-6)
+
+
+@pytest.mark.parametrize("error", [OSError("no such symbol"), Panic(), KeyboardInterrupt()])
+def test_a_broken_import_of_rslab_falls_back_but_ctrl_c_does_not(monkeypatch, error):
+    def find_spec(name, *where):
+        if name == "rslab":
+            raise error
+
+    monkeypatch.delitem(sys.modules, "rslab", raising=False)
+    finder = types.SimpleNamespace(find_spec=find_spec)
+    monkeypatch.setattr(sys, "meta_path", [finder, *sys.meta_path])
+    r = rsqp.solve(load_scalable("control-3d", 1000), "practical", "direct")
+    assert r.status.name == ("INTERRUPTED" if type(error) is KeyboardInterrupt else "CONVERGED")
+
+
+@pytest.mark.parametrize(
+    "family, n, inner, advised",
+    [
+        ("fill-in", 2500, "direct", True),
+        ("control-3d", 10_000, "auto", True),
+        ("fill-in", 500, "direct", False),  # too quick to matter
+        ("control", 10_000, "auto", False),  # too little fill
+    ],
+)
+def test_the_result_names_the_extra_where_it_would_help(monkeypatch, family, n, inner, advised):
     monkeypatch.setitem(sys.modules, "rslab", None)
-    check(ThinFactor)
+    monkeypatch.setattr("rsqp.inner.auto.CHEAP", np.inf)
+    r = rsqp.solve(load_scalable(family, n), "practical", inner, max_iter=1)
+    assert ("rsqp[sparse]" in r.message) == advised
 
 
 @needs_rslab
@@ -114,35 +184,37 @@ def test_rslab_copes_with_a_zero_hessian():
     p = load_scalable("control-3d", 4000)
     G = sp.csr_array(p.jac(p.x0)[:, : p.m] / 6)
     factor = Direct().factorise(SaddleSystem(None, G, np.ones(2 * p.m)))
-    assert type(factor) is ThickFactor and factor.negative == p.m
+    assert library(factor) == "rslab" and factor.negative == p.m
 
 
 @needs_rslab
-def test_nested_dissection_is_tried_once_and_thins_the_factors(monkeypatch):
-    monkeypatch.setattr(sparse_factor, "VERY_THICK", 0)
+def test_nested_dissection_is_tried_once_and_lowers_the_fill(monkeypatch):
+    monkeypatch.setattr(sparse_factor, "DISSECTION", 0)
     analysis = Direct().analysis(system := control_system(8000))
-    before, made = analysis._plan.work, counted(monkeypatch, sparse_factor.Rslab, "__init__")
+    before, made = analysis._rslab.work, counted(monkeypatch, sparse_factor.Rslab, "__init__")
     assert [analysis.factorise(system.Gamma).negative for _ in range(2)] == [system.G.shape[0]] * 2
-    assert len(made) == 1 and analysis._plan.work < 0.7 * before
+    assert len(made) == 1 and analysis._rslab.work < 0.7 * before
 
 
-def factorise_and_exit():
-    system = control_system()
-    sys.exit(Direct().factorise(system).negative != system.G.shape[0])
+def factorise_with_rslab():
+    factor = Direct().factorise(system := control_system())
+    assert library(factor) == "rslab" and factor.negative == system.G.shape[0]
+    assert_allclose(system.Gamma @ factor.solve(system.rhs), system.rhs, atol=1e-3)
 
 
+@needs_rslab
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks by default")
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
-def test_a_forked_child_does_not_wait_for_its_parents_threads():
-    Direct().factorise(control_system())
-    child = multiprocessing.get_context("fork").Process(target=factorise_and_exit, daemon=True)
+def test_a_forked_child_uses_rslab_without_its_parents_threads():
+    factorise_with_rslab()
+    child = multiprocessing.get_context("fork").Process(target=factorise_with_rslab, daemon=True)
     child.start()
     child.join(60)
     child.kill()
     assert child.exitcode == 0
 
 
-@needs_rslab
+@pytest.mark.usefixtures("either_install")
 def test_factors_that_will_not_fit_are_refused_by_direct_and_avoided_by_auto(monkeypatch):
     monkeypatch.setattr(memory, "TRIFLE", 0)
     monkeypatch.setattr(memory, "free_bytes", lambda: 1e6)
@@ -172,7 +244,7 @@ def test_costly_factors_are_reused_unless_the_inertia_was_wrong(monkeypatch, cur
     assert len(made) > r.nit + 1 if curvature else r.success and len(made) < r.nit - 1
 
 
-@needs_rslab
+@pytest.mark.usefixtures("either_install")
 def test_a_tree_that_looks_hopeless_is_factorised_once_minres_stalls(monkeypatch):
     n, m = 3000, 1499  # a node is the sum of its two children, and the weights are far apart
     k, weights = np.arange(m), np.geomspace(1e-9, 1, n)
@@ -187,6 +259,7 @@ def test_a_tree_that_looks_hopeless_is_factorised_once_minres_stalls(monkeypatch
         np.zeros(n),
     )
     monkeypatch.setattr(sparse_factor, "HOPELESS", 500)
+    monkeypatch.setattr(sparse_factor, "WIDE", 500)
     r = rsqp.solve(p, "practical", tol=1e-10)
     assert r.success and r.inner == "minres, then sparse direct"
 
@@ -196,4 +269,14 @@ def test_one_dense_row_is_not_taken_for_fill():
     arrow = sp.block_array(
         [[sp.eye_array(n), np.ones((n, 1))], [np.ones((1, n)), None]], format="csr"
     )
-    assert separator_size(arrow) == 1
+    assert Fill(arrow).separator == 1
+
+
+def test_counted_fill_is_choleskys():
+    A = sp.random_array((60, 60), density=0.03, rng=0)
+    fill = Fill(K := sp.csr_array(A + A.T + 20 * sp.eye_array(60)))
+    L = np.linalg.cholesky(K.toarray()[np.ix_(fill._order, fill._order)])
+    counts = np.count_nonzero(L, axis=0) - 1
+    assert fill.counted == (counts.sum(), counts @ counts)
+    Direct().analysis(system := control_system())
+    assert Fill(system.Gamma).counted is None

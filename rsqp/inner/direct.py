@@ -26,6 +26,11 @@ class Direct:
         """A solver for a new run."""
         return type(self)()
 
+    @property
+    def advice(self) -> str:
+        """What would have made this run's factorisations faster, for the result's message."""
+        return max((analysis.advice for analysis in self._analyses.values()), default="")
+
     def analysis(self, system: SaddleSystem) -> Analysis | None:
         """The analysis of a sparse system, whose Γ this assembles in the analysed pattern."""
         if self._last and self._last[0] is system:
@@ -34,7 +39,7 @@ class Direct:
             return None
         H, G = None if system.H is None else canonical(system.H), canonical(system.G)
         m, n = G.shape
-        # Systems without H come between the others, and should not pay for H's fill.
+        # Least-squares systems have no H, and so less fill. They get an analysis of their own.
         kind = m, n, H is not None and H.nnz > n
         known = self._analyses.get(kind)
         if known is None or not known.layout.holds(H, G):

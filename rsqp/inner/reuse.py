@@ -11,7 +11,8 @@ from rsqp.linalg.krylov import gmres
 from rsqp.linalg.sparse_factor import Analysis
 from rsqp.linalg.system import SaddleSystem
 
-COSTLY = 16  # solves to a factorisation; old factors need about half as many for each system
+# Factors are kept if making them costs this many solves. GMRES needs about half as many with them.
+COSTLY = 16
 
 
 class Reuse:
@@ -24,14 +25,15 @@ class Reuse:
     def __init__(self) -> None:
         self._factor: Factor | None = None
         self._with_H, self._convex = False, True
-        self._budget = self._rest = self._failures = 0
+        self._budget = self._failures = 0
+        self._wait = 0  # factorisations to make before any is kept again
 
     def factorise(self, system: SaddleSystem, analysis: Analysis) -> Factor:
         self._factor = None  # free them first
         factor = analysis.factorise(system.Gamma)
         self._convex &= factor.negative == system.G.shape[0] and not np.ndim(system.shift)
-        self._rest, worth = self._rest - 1, analysis.solves_worth()
-        if self._convex and worth >= COSTLY and self._rest < 0:
+        self._wait, worth = self._wait - 1, analysis.solves_worth()
+        if self._convex and worth >= COSTLY and self._wait < 0:
             self._factor, self._with_H, self._budget = factor, system.H is not None, int(worth)
         return factor
 
@@ -44,5 +46,5 @@ class Reuse:
             return
         steps = gmres(system.Gamma, system.rhs, self._budget, self._factor.solve)
         yield from itertools.islice(steps, self._budget)
-        # They did not serve. Rest twice as long each time, so that the waste stays small.
-        self._rest, self._failures = 2**self._failures - 1, self._failures + 1
+        # The old factors were no cheaper. Back off exponentially, so that the waste stays small.
+        self._wait, self._failures = 2**self._failures - 1, self._failures + 1

@@ -1,14 +1,18 @@
 """LDLᵀ factorisations of sparse Newton matrices, with one analysis for all of a pattern.
 
-QDLDL works an entry at a time, and is by far the quicker while the factors are thin. rslab works
-on dense blocks, and is the quicker once they are thick. docs/benchmarks/factors.md has the figures.
+QDLDL is simplicial: it works an entry at a time, and is the quicker while there is little fill.
+rslab is supernodal: it works on dense blocks, and is the quicker when there is much. It is an
+extra, so QDLDL takes over wherever it is missing or fails. docs/benchmarks/factors.md has times.
 """
 
 import contextlib
+import importlib
 import math
 import os
 import sys
-from typing import Any
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -16,36 +20,61 @@ import scipy.sparse as sp
 from rsqp.linalg.arrays import Array
 from rsqp.linalg.decorators import lazy
 from rsqp.linalg.factor import Factor
-from rsqp.linalg.fill import separator_size
+from rsqp.linalg.fill import Fill
 from rsqp.linalg.layout import Csr, Layout, Places, rows_of
 from rsqp.linalg.memory import fits, require_memory
 
-# Neither library can move a row out of its place in the ordering, so both diagonal blocks are
-# pushed this far from zero. The factors belong to a nearby matrix, and serve as a preconditioner.
-# The first push can vanish in the round-off of its own inverse. The second, above √ε, cannot.
+T = TypeVar("T")
+
+# Neither library can postpone a small pivot, so we use static pivots: the first diagonal block is
+# raised by this much and the second lowered. The factors then serve as a preconditioner.
+# The first value can be lost in round-off. The second, which is above √ε, is tried if it was.
 STATIC_PIVOTS = 1e-9, 1e-7
-# In multiplications for each row: where rslab overtakes QDLDL, and where nested dissection saves
-# more in one factorisation than it costs.
-THICK, VERY_THICK = 5_000, 500_000
-NARROW = 100  # a band this narrow is not worth asking rslab about, which costs a factorisation
-HOPELESS = 20_000  # a separator whose factors take minutes, and whose analysis is slow too
+
+# Multiplications for each row, measured on the control and fill-in families, from which:
+SUPERNODAL = 5_000  # rslab overtakes QDLDL
+FAR_FASTER = 30_000  # rslab is several times faster
+DISSECTION = 500_000  # nested dissection saves more in one factorisation than it costs
+NOTICEABLE = 5e8  # multiplications in all, which take QDLDL about a third of a second
+
+# Sizes of a separator (see fill.py):
+NARROW = 100  # up to here QDLDL is done before rslab has finished its analysis
+WIDE = 1_000  # from here a wrong guess of the fill is costly, so we check it
+HOPELESS = 20_000  # from here the factors take minutes, and even their analysis is slow
+
 # rslab takes a 2 x 2 pivot for singular when its diagonal dwarfs the rest, as it does after a
-# division by a static pivot. Scaling x down and λ up by this much leaves G and evens that out.
+# division by a static pivot. Scaling x down and λ up by this much evens that out, and keeps G.
 BALANCE = 128.0
 REMEDY = "Use inner='minres', which needs no factors."
 
-_unsafe: set[str] = set()
-if hasattr(os, "register_at_fork"):  # a forked child would wait for ever on its parent's threads
-    os.register_at_fork(after_in_child=lambda: _unsafe.update({"rslab"} & sys.modules.keys()))
+_own_thread: ThreadPoolExecutor | None = None
 
 
-def _rslab() -> Any:
-    """The library, or None where it is missing or cannot run."""
+def _after_fork() -> None:
+    """rslab keeps workers for each thread that calls it, and a fork loses them.
+
+    The child would wait for them for ever, so it calls rslab from a new thread.
+    """
+    global _own_thread
+    _own_thread = ThreadPoolExecutor(1) if "rslab" in sys.modules else None
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)
+
+
+class RslabError(Exception):
+    """rslab is missing, or failed. What it raised is the `__cause__`."""
+
+
+def _guarded(call: Callable[[], T]) -> T:
+    """Every use of rslab goes through here."""
     try:
-        import rslab
-    except ImportError:
-        return None
-    return None if _unsafe else rslab
+        return _own_thread.submit(call).result() if _own_thread else call()
+    except (KeyboardInterrupt, SystemExit, TimeoutError):  # from the user's signal handlers
+        raise
+    except BaseException as error:  # a panic in Rust is no Exception
+        raise RslabError from error
 
 
 class _Triangle:
@@ -62,9 +91,9 @@ class _Triangle:
         entries = np.ones(len(self._kept)), K.indices[self._kept], starts
         self.matrix = sp.csc_matrix(entries, shape=K.shape)
 
-    def of(self, K: Csr, push: float) -> Any:
+    def of(self, K: Csr, static: float) -> Any:
         self.matrix.data = K.data.take(self._kept)
-        self.matrix.data[self._diagonal] += push * self._signs
+        self.matrix.data[self._diagonal] += static * self._signs
         return self.matrix
 
 
@@ -75,14 +104,15 @@ class Qdldl:
         self._triangle = _Triangle(layout, upper=True)
         self._solver: Any = None
         self._held = None
+        self.work = 0.0  # multiplications in a factorisation, known after the first
 
     def load(self, K: Csr) -> int:
         """Factorise K, and count its negative eigenvalues; -1 if it is singular."""
         import qdldl
 
         self._held = K
-        for push in STATIC_PIVOTS:
-            upper = self._triangle.of(K, push)
+        for static in STATIC_PIVOTS:
+            upper = self._triangle.of(K, static)
             if self._solver is not None:
                 self._solver.update(upper, upper=True)  # stops at a zero pivot, and does not say so
             else:
@@ -90,35 +120,27 @@ class Qdldl:
                     self._solver = qdldl.Solver(upper, upper=True)
                 except (ValueError, RuntimeError):  # a zero pivot
                     continue
-            if abs(pivots := self._solver.factors()[1]).min() > 0:
+            L, pivots, _ = self._solver.factors()
+            self.work = self.work or np.sum(np.diff(L.indptr) ** 2.0)
+            if abs(pivots).min() > 0:
                 return int(np.count_nonzero(pivots < 0))
         return -1
 
-    def factorise(self, K: Csr) -> "ThinFactor":
-        return ThinFactor(self, K)
+    def factorise(self, K: Csr) -> "SimplicialFactor":
+        return SimplicialFactor(self, K)
 
     def solve(self, K: Csr, b: Array) -> Array:
         if K is not self._held:
             self.load(K)
-        z: Array = self._solver.solve(b)
-        return z
+        return self._solver.solve(b)
 
 
-class ThinFactor:
+class SimplicialFactor:
     def __init__(self, library: Qdldl, K: Csr) -> None:
         self._library, self._K, self.negative = library, K, library.load(K)
 
     def solve(self, b: Array) -> Array:
         return self._library.solve(self._K, b)
-
-
-class ThickFactor:
-    def __init__(self, factors: Any) -> None:
-        self._factors, self.negative = factors, int(factors.inertia[1])
-
-    def solve(self, b: Array) -> Array:
-        z: Array = self._factors.solve(b)
-        return z
 
 
 class Rslab:
@@ -127,24 +149,56 @@ class Rslab:
     def __init__(self, layout: Layout, ordering: str) -> None:
         self._triangle = _Triangle(layout, upper=False)
         primal = np.arange(layout.pattern.shape[0]) < layout.n
-        self._symbolic = _rslab().analyze(
-            self._triangle.matrix,
-            path="ldlt",
-            ordering=ordering,
-            scaling=np.where(primal, 1 / BALANCE, BALANCE),
-            threads=1,
-            solve_par_min_work=2**62,  # or solves would start a thread on every core
-        )
-        self.entries = self._symbolic.factor_nnz
-        self.work = self._symbolic.estimate_memory()["factor_flops"]
 
-    floats = lazy(lambda self: self._symbolic.memory_plan()["peak_bytes"] / 8)
+        def analyse() -> None:
+            self._symbolic = importlib.import_module("rslab").analyze(
+                self._triangle.matrix,
+                path="ldlt",
+                ordering=ordering,
+                scaling=np.where(primal, 1 / BALANCE, BALANCE),
+                threads=1,
+                solve_par_min_work=2**62,  # or solves would start a thread on every core
+            )
+            self.entries: int = self._symbolic.factor_nnz
+            self.work: float = self._symbolic.estimate_memory()["factor_flops"]
 
-    def factorise(self, K: Csr) -> ThickFactor | None:
-        for push in STATIC_PIVOTS:
-            with contextlib.suppress(RuntimeError):  # a pivot that it does not trust
-                return ThickFactor(self._symbolic.factor(self._triangle.of(K, push).data))
-        return None
+        _guarded(analyse)
+
+    floats = lazy(lambda self: _guarded(lambda: self._symbolic.memory_plan()["peak_bytes"] / 8))
+
+    def factorise(self, K: Csr) -> "SupernodalFactor | None":
+        """None if rslab distrusts a pivot of this matrix, which is no fault of the library."""
+
+        def factorise() -> SupernodalFactor | None:
+            for static in STATIC_PIVOTS:
+                entries = self._triangle.of(K, static).data
+                with contextlib.suppress(RuntimeError):
+                    return SupernodalFactor(self._symbolic.factor(entries))
+            return None
+
+        return _guarded(factorise)
+
+
+class SupernodalFactor:
+    def __init__(self, factors: Any) -> None:
+        self._factors, self.negative = factors, int(factors.inertia[1])
+
+    def solve(self, b: Array) -> Array:
+        return _guarded(lambda: self._factors.solve(b))
+
+
+class _WithFallback:
+    """rslab's factors, which `replace` exchanges for QDLDL's if a solve fails."""
+
+    def __init__(self, factor: Factor, replace: Callable[[RslabError], Factor]) -> None:
+        self._factor, self._replace, self.negative = factor, replace, factor.negative
+
+    def solve(self, b: Array) -> Array:
+        try:
+            return self._factor.solve(b)
+        except RslabError as error:
+            self._factor = self._replace(error)
+        return self._factor.solve(b)
 
 
 class Analysis:
@@ -157,57 +211,102 @@ class Analysis:
     def __init__(self, layout: Layout) -> None:
         self.layout, self._size = layout, layout.pattern.shape[0]
         self._step = layout.pattern.nnz + 10 * self._size
+        self._qdldl: Qdldl | None = None
         self._dissected = False
+        self._without_rslab = ""  # why, as the start of a sentence
 
-    _separator = lazy(lambda self: separator_size(self.layout.pattern))
-    _thin = lazy(lambda self: Qdldl(self.layout))
+    _fill = lazy(lambda self: Fill(self.layout.pattern))
 
     @lazy
-    def _plan(self) -> Rslab | None:
-        return Rslab(self.layout, "amd") if self._separator > NARROW and _rslab() else None
+    def _rslab(self) -> Rslab | None:
+        try:
+            return Rslab(self.layout, "amd") if self._fill.separator > NARROW else None
+        except RslabError as error:
+            self._drop_rslab(error)
+            return None
 
-    def _is_thick(self) -> bool:
-        return self._plan is not None and self._plan.work > THICK * self._size
+    def _drop_rslab(self, error: RslabError) -> None:
+        self._rslab, cause = None, error.__cause__
+        if isinstance(cause, ModuleNotFoundError):
+            self._without_rslab = 'The extra rsqp[sparse] (pip install ".[sparse]" in a clone)'
+        else:
+            self._without_rslab = f"rslab, which failed with {cause!r:.200},"
+
+    @property
+    def advice(self) -> str:
+        """A sentence for the result, if QDLDL has done slowly what rslab does quickly."""
+        slow = self._qdldl and self._qdldl.work > max(NOTICEABLE, FAR_FASTER * self._size)
+        if not (slow and self._without_rslab):
+            return ""
+        return f" {self._without_rslab} would factorise these matrices several times faster."
+
+    def _is_supernodal(self) -> bool:
+        return self._rslab is not None and self._rslab.work > SUPERNODAL * self._size
 
     def _dissect(self) -> None:
-        if not self._dissected and self._plan.work > VERY_THICK * self._size:
-            plans, self._dissected = (self._plan, Rslab(self.layout, "metis")), True
-            self._plan = min(plans, key=lambda plan: plan.work)
+        """Try nested dissection in place of minimum degree, once, if the fill is heavy."""
+        if not self._dissected and self._rslab.work > DISSECTION * self._size:
+            both, self._dissected = (self._rslab, Rslab(self.layout, "metis")), True
+            self._rslab = min(both, key=lambda analysed: analysed.work)
 
     @lazy
     def cost(self) -> float:
         """Of a factorisation; inf if it is out of the question, or looks so until `examine`."""
-        return self._predicted_cost() if self._separator <= HOPELESS else math.inf
+        return self._predicted_cost() if self._fill.separator <= HOPELESS else math.inf
 
     def examine(self) -> None:
         """Analyse a pattern that looked hopeless: the quick guess is wrong for some graphs."""
         # On a random graph, the worst case, the analysis itself holds about this many numbers.
-        if self._separator > HOPELESS and _rslab() and fits(self._separator**2 / 100):
+        if self._fill.separator > HOPELESS and fits(self._fill.separator**2 / 100):
             self.cost = self._predicted_cost()
 
     def _predicted_cost(self) -> float:
-        if self._plan is None:
-            work = self._separator**3 / 10
-            return work / self._step if fits(self._separator**2) else math.inf
-        if not self._is_thick():
-            return self._plan.work / self._step
-        if not fits(self._plan.entries / 3):  # no ordering saves more than that
-            return math.inf
-        if not fits(self._plan.floats):
+        try:
+            floats, work = self._supernodal_needs() if self._is_supernodal() else self._needs()
+        except RslabError as error:
+            self._drop_rslab(error)
+            floats, work = self._needs()
+        return work / self._step if fits(floats) else math.inf
+
+    def _needs(self) -> tuple[float, float]:
+        """The numbers that QDLDL would hold, and its multiplications."""
+        copies = 4  # an index beside each entry of L, and a copy of both
+        if self._rslab:
+            return copies * self._rslab.entries, self._rslab.work
+        side = self._fill.separator
+        if side > WIDE and (counted := self._fill.counted) and counted[1] < side**3 / 10:
+            return copies * counted[0], counted[1]
+        return side**2, side**3 / 10
+
+    def _supernodal_needs(self) -> tuple[float, float]:
+        """The same for rslab, whose work is given as so many of QDLDL's multiplications."""
+        if not fits(self._rslab.entries / 3):  # no ordering saves more than that
+            return math.inf, math.inf
+        if not fits(self._rslab.floats):
             self._dissect()
-        work = self._plan.work / 20 + 60 * self._plan.entries
-        return work / self._step if fits(self._plan.floats) else math.inf
+        return self._rslab.floats, self._rslab.work / 20 + 60 * self._rslab.entries
 
     def solves_worth(self) -> float:
         """How many solves with the factors cost as much as making them."""
-        return self._plan.work / 100 / self._plan.entries + 12 if self._is_thick() else 0.0
+        return self._rslab.work / 100 / self._rslab.entries + 12 if self._is_supernodal() else 0.0
 
     def factorise(self, K: Csr) -> Factor:
-        if self._is_thick():
-            self._dissect()
-            require_memory(self._plan.floats, "a sparse factorisation", REMEDY)
-            if factor := self._plan.factorise(K):
-                return factor
-        if self._plan and "_thin" not in vars(self):  # an index beside each entry, and a copy
-            require_memory(4 * self._plan.entries, "a sparse factorisation", REMEDY)
-        return self._thin.factorise(K)
+        def replace(error: RslabError) -> Factor:
+            self._drop_rslab(error)
+            return self._simplicial(K)
+
+        if self._is_supernodal():
+            try:
+                self._dissect()
+                require_memory(self._rslab.floats, "a sparse factorisation", REMEDY)
+                if factor := self._rslab.factorise(K):
+                    return _WithFallback(factor, replace)
+            except RslabError as error:
+                return replace(error)
+        return self._simplicial(K)
+
+    def _simplicial(self, K: Csr) -> Factor:
+        if not self._qdldl:
+            require_memory(self._needs()[0], "a sparse factorisation", REMEDY)
+            self._qdldl = Qdldl(self.layout)
+        return self._qdldl.factorise(K)

@@ -125,13 +125,15 @@ class Journal:
         point, nit = self._last
         if point.kkt <= run.tol and status not in (Status.INTERRUPTED, Status.CALLBACK_STOPPED):
             status = Status.CONVERGED  # whatever ended an attempt to do better still
+        advice = getattr(getattr(run.inner, "_direct", run.inner), "advice", "")  # Direct's
         return Result(
             findings(point, run.tol),
             tol=run.tol,
             success=status is Status.CONVERGED,
             status=status,
             message=MESSAGES[status]
-            + (most_violated(point) if status is Status.INFEASIBLE else ""),
+            + (most_violated(point) if status is Status.INFEASIBLE else "")
+            + advice,
             nit=nit,
             inner_steps=run.inner_steps,
             method=run.method.name,
