@@ -88,7 +88,8 @@ def merit(point: Point, eta1: float, eta2: float) -> float:
 # %%
 x = sympy.symbols("x")
 smallest = Problem.from_sympy(x, [x], [x], x0=[1])
-assert merit(Point(smallest, [2], [2]), eta1=5, eta2=4) == 2 * 3 + 5 / 2 * 4 + 4 / 2 * 9
+value = merit(Point(smallest, [2], [2]), eta1=5, eta2=4)
+book.agree({"merit at x = 2 and y = 3": (value, 2 * 3 + 5 / 2 * 2**2 + 4 / 2 * 3**2)})
 
 # %% tags=["hide-input"]
 # Draw the saddle turning into a bowl.
@@ -107,15 +108,17 @@ def bowl(eta1):
         ax.fill_between([], [], color=book.BAD, alpha=0.25, label="lower than at the solution")
         ax.plot(0, -1, "*", color=book.SOLUTION, markersize=13, label="solution")
         ax.grid(False)
-        book.finish(ax, "$x$", r"$\lambda$" * (ax is axes[0]), title)
+        book.finish(ax, "$x$", r"$\lambda$", title)
     book.legend(axes)
 
 
 book.slider(bowl, [1, 1.8, 4], "η₁", 4)
 
 # %% [markdown]
-# The lines are contours of the merit function. In the shaded parts it is lower than at the
-# solution, so a method that goes downhill could slide away into them. The first penalty narrows
+# **Figure 3.1.** Contours of the merit function for $\min x$ subject to $x = 0$, with no penalty,
+# with one, and with both. In the shaded parts it is lower than at the solution.
+#
+# A method that goes downhill could slide away into the shaded wedges. The first penalty narrows
 # those wedges, but never closes them. With both penalties they close as soon as $\eta_1\eta_2$
 # passes 1, and the contours become ellipses around the solution.
 #
@@ -127,6 +130,12 @@ book.slider(bowl, [1, 1.8, 4], "η₁", 4)
 # called *exact* if, for suitable finite penalties, its local minima are precisely the local
 # solutions of the problem. This is a claim about a bounded region. Far from the constraints $f$ may
 # fall faster than any penalty rises, so we shall never minimise a merit function globally.
+#
+# A warning before we start: **the convergence proof never uses exactness.** It needs only that our
+# steps go downhill, which is the subject of the next section, and a run can converge while its
+# solution is still a saddle of the merit function. Exactness tells us why (1.2) is a sensible thing
+# to go downhill on, and why $\eta_2$ should be small and $\eta_1\eta_2$ large. On a first reading
+# you may take the three claims below on trust.
 #
 # To see why (1.2) is exact in general, differentiate it. Each penalty is the square of something
 # that is zero at a KKT point, so each contributes that something times a matrix:
@@ -143,14 +152,20 @@ book.slider(bowl, [1, 1.8, 4], "η₁", 4)
 # \eta_2\|H\| < 1 \qquad \text{and} \qquad \eta_1\eta_2\sigma_1 \ge 2.
 # $$
 #
-# In words, $\eta_2$ is small and the product is large. Recall that $\sigma_1$ is the least
-# eigenvalue of $GG^T$, so that $\|Gv\|^2 \ge \sigma_1\|v\|^2$ for any $v$ across the constraints.
+# In words, $\eta_2$ is small and the product is large.
 #
-# **Claim 1. Every KKT point is a stationary point of the merit function.** If
-# $\nabla\mathcal{L} = 0$, then $M\nabla\mathcal{L} = 0$, whatever the penalties are.
+# The proofs split a vector into a part $u$ *along* the constraints, with $Gu = 0$, and a part $v$
+# *across* them, at right angles to $u$. The first panel of Figure 3.2 shows such a split. The
+# penalty on $c$ cannot see $u$ at all, but it sees all of $v$, because
+# $\|Gv\|^2 \ge \sigma_1\|v\|^2$. Recall that $\sigma_1$ is the least eigenvalue of $GG^T$.
 #
-# **Claim 2. There are no other stationary points.** Write $g = \nabla_x\mathcal{L}$, and suppose
-# that $M\nabla\mathcal{L} = 0$.
+# > **Claim 1.** Every KKT point is a stationary point of the merit function.
+#
+# If $\nabla\mathcal{L} = 0$, then $M\nabla\mathcal{L} = 0$, whatever the penalties are.
+#
+# > **Claim 2.** There are no other stationary points.
+#
+# Write $g = \nabla_x\mathcal{L}$, and suppose that $M\nabla\mathcal{L} = 0$.
 #
 # 1. The second row says $c = -\eta_2Gg$. Put that into the first row, and we get $Ag = 0$, with the
 #    symmetric matrix $A = I + \eta_2H - \eta_1\eta_2G^TG$.
@@ -162,30 +177,116 @@ book.slider(bowl, [1, 1.8, 4], "η₁", 4)
 #    terms cancel because $A$ is symmetric, and we are left with $u^TAu - v^TAv = 0$. By the last
 #    two steps, that forces $u = v = 0$. So $g = 0$, and then $c = 0$.
 #
-# **Claim 3. Among the KKT points, minima stay minima, and maxima do not become minima.** Move away
-# from a KKT point by a small $(p, q)$. Then $c \approx Gp$ and $g \approx Hp + G^Tq$, so to second
-# order the merit function changes by half of
+# > **Claim 3.** Among the KKT points, minima with positive curvature along the constraints are
+# > minima of the merit function. Points with negative curvature there, such as maxima, are not.
+#
+# The idea is a division of labour. Across the constraints, the penalties make every KKT point curve
+# upwards. Along them, the penalties are too weak to change the sign of the problem's own curvature.
+#
+# Move $x$ by a small $p$, and $\lambda$ by a small $q$. From a KKT point, $\mathcal{L}$ then
+# changes by about $\frac12p^THp + q^TGp$, while $c$ becomes about $Gp$, and $g$ about $Hp + G^Tq$.
+# Put these into (1.2). To second order, the merit function changes by half of
 #
 # $$
 # Q = p^THp + 2q^TGp + \eta_1\|Gp\|^2 + \eta_2\|Hp + G^Tq\|^2.
 # $$
 #
-# Split $p = u + v$ as before. As a function of $q$, this is a bowl, and completing the square finds
-# its bottom. (Exercise 4 does the algebra.) There
+# We rewrite $Q$ in four steps, until its sign can be read off.
+#
+# 1. **Split.** Write $p = u + v$, along and across the constraints, and split $Hp = a + b$ in the
+#    same way.
+# 2. **Rename the multiplier's move.** The vector $G^Tq$ lies across the constraints, and can be any
+#    such vector. So can $w = b + G^Tq$, which we use in place of $q$. The last norm in $Q$ becomes
+#    $\|a\|^2 + \|w\|^2$, and $q^TGp$ becomes $(w - b)^Tv$.
+# 3. **Collect the terms in $H$.** They are $p^THp - 2b^Tv$. Since $b^Tv = v^THp$, that is
+#    $(u - v)^TH(u + v)$, or $u^THu - v^THv$.
+# 4. **Complete the square in $w$.** The terms in $w$ are $\eta_2\|w\|^2 + 2w^Tv$, which is
+#    $\eta_2\|w + v/\eta_2\|^2 - \|v\|^2/\eta_2$.
+#
+# So $Q$ is the sum of three parts:
 #
 # $$
-# Q = u^THu + \eta_2\|(Hp)_\parallel\|^2 + \left(\eta_1\|Gv\|^2 - v^THv - \frac{\|v\|^2}{\eta_2}\right),
+# \underbrace{u^THu + \eta_2\|a\|^2}_{\text{along}} + \underbrace{\eta_1\|Gv\|^2 - v^THv - \|v\|^2/\eta_2}_{\text{across}} + \underbrace{\eta_2\|w + v/\eta_2\|^2}_{\text{multiplier}}.
 # $$
 #
-# where $(Hp)_\parallel$ is the part of $Hp$ along the constraints. The bracket is positive for
-# $v \ne 0$, by our two conditions. At a constrained minimum with positive curvature, $u^THu$ is
-# positive too, so the merit function rises in every direction. At a maximum, take $v = 0$, and for
-# $u$ a unit eigenvector of the reduced Hessian with eigenvalue $h < 0$. Then $Q = h + \eta_2h^2$,
-# which is negative because $\eta_2$ is small. So there is a way down. This is what the KKT residual
-# alone could not give us.
+# The part *across* is positive whenever $v \ne 0$. By our two conditions, its first term is at
+# least $2\|v\|^2/\eta_2$, and the other two take away less than that. The *multiplier's* part is a
+# square, which the best choice of $q$ makes zero. So the part *along* decides.
+#
+# - At a minimum, $u^THu$ is positive. Then no part is negative, and all three are zero only if we
+#   do not move. The merit function rises in every direction.
+# - At a maximum, the reduced Hessian has an eigenvalue $h < 0$. Move along its unit eigenvector, so
+#   that $v = 0$ and $a = hu$, and take the best $q$. Then $Q = h\,(1 + \eta_2h)$, which is negative
+#   because $\eta_2|h| < 1$. So there is a way down.
+#
+# This is what the KKT residual alone could not give us. We check the three parts against the merit
+# function itself, at the minimum and the maximum of `circle`. There $\|H\| = 1$ and $\sigma_1 = 8$,
+# so $\eta_1 = \eta_2 = 1/2$ meets both conditions.
+
+
+# %%
+def three_parts(point, p, q, eta1, eta2):
+    """Q's parts along the constraints, across them, and in the multiplier."""
+    G, H = point.G, point.H
+    across = np.linalg.pinv(G) @ G  # projects a vector onto the rows of G
+    v, b = across @ p, across @ H @ p
+    u, a, w = p - v, H @ p - b, b + G.T @ q
+    return (
+        u @ H @ u + eta2 * a @ a,
+        eta1 * (G @ v) @ (G @ v) - v @ H @ v - v @ v / eta2,
+        eta2 * (w + v / eta2) @ (w + v / eta2),
+    )
+
+
+circle = load_toy("circle")
+bottom, top = Point(circle, [-1, -1], [0.5]), Point(circle, [1, 1], [-0.5])
+move, rows = np.array([0.9, -0.2, 0.4]), {}
+for name, kkt_point in (("Q at the minimum", bottom), ("Q at the maximum", top)):
+    rise = merit(kkt_point.moved(1e-5 * move), 0.5, 0.5) - merit(kkt_point, 0.5, 0.5)
+    rows[name] = sum(three_parts(kkt_point, move[:2], move[2:], 0.5, 0.5)), 2 * rise / 1e-10
+book.agree(rows, "from a small move", rtol=1e-3)
+
+
+# %% tags=["hide-input"]
+# Draw the split of a move, and the curvature in each direction.
+def arrow(ax, tail, vector, colour):
+    style = {"arrowstyle": "-|>", "color": colour, "lw": 2, "shrinkA": 0, "shrinkB": 0}
+    ax.annotate("", tail + vector, tail, arrowprops=style)
+
+
+along, across = np.array([1, -1]) / 2**0.5, np.array([-1, -1]) / 2**0.5
+first, second = axes = book.panels(2, 4.0)
+book.landscape(first, circle, (-2.2, 0.4), (-2.5, -0.2))
+u, v = 1.0 * along, 0.7 * across
+first.plot(*np.transpose([bottom.x + u, bottom.x + u + v, bottom.x + v]), ":", color=book.FAINT)
+for vector, words, colour, offset in (
+    (u, "$u$, along", book.SPARE[0], (2, -10)),
+    (v, "$v$, across", book.SPARE[0], (-44, -10)),
+    (u + v, "$p = u + v$", book.OURS, (4, -8)),
+):
+    arrow(first, bottom.x, vector, colour)
+    first.annotate(words, bottom.x + vector, offset, textcoords="offset points", color=colour)
+first.plot(*bottom.x, "*", color=book.SOLUTION, markersize=13, label="solution")
+first.set_title("A move from the minimum, split")
+degrees = np.linspace(0, 90, 46)
+moves = [np.cos(t) * along + np.sin(t) * across for t in np.radians(degrees)]
+for kkt_point, name, colour in ((bottom, "minimum", book.OURS), (top, "maximum", book.BAD)):
+    least = [sum(three_parts(kkt_point, p, np.zeros(1), 0.5, 0.5)[:2]) for p in moves]
+    second.plot(degrees, least, color=colour, label=f"at the {name}")
+second.axhline(0, color=book.CONSTRAINT, linewidth=0.6)
+second.set_xticks([0, 45, 90], ["along", "halfway", "across"])
+book.finish(
+    second, "direction of a move $p$ of length 1", "$Q$, with the best $q$", "The curvature"
+)
+book.legend(axes)
+
+# %% [markdown]
+# **Figure 3.2.** Claim 3 on `circle`. The first panel splits a move along and across the
+# constraint. In the second, the merit function curves upwards in every direction at the minimum. At
+# the maximum it curves upwards across the circle, but downwards along it.
 #
 # The two conditions involve $H$ and $\sigma_1$, so they hold in a region where those are bounded,
-# and not everywhere at once.
+# and not everywhere at once. Here is the gradient in code.
 
 
 # %% tags=["export"]
@@ -210,7 +311,7 @@ def merit_gradient(point: Point, eta1: float, eta2: float) -> Array:
 valley = load_toy("valley")
 point = Point(valley, [0.4, 0.25], [-0.2])
 differences = approx_fprime(np.zeros(3), lambda step: merit(point.moved(step), 3, 0.2))
-assert np.allclose(merit_gradient(point, 3, 0.2), differences, rtol=1e-5)
+book.agree({"gradient": (merit_gradient(point, 3, 0.2), differences)}, "by differences", rtol=1e-5)
 
 system = newton_system(point)
 bounds = newton_bounds(point, system)
@@ -220,13 +321,15 @@ exact = np.linalg.solve(system.Gamma, system.rhs)
 # Draw the problem, the point and its exact step.
 ax = book.panels(1, 3.7)
 book.landscape(ax, valley, (-0.5, 1.7), (-0.2, 1.2))
-arrow = {"arrowstyle": "-|>", "color": book.OURS, "lw": 2, "shrinkA": 0, "shrinkB": 0}
-ax.annotate("", point.x + exact[:2], point.x, arrowprops=arrow)
+arrow(ax, point.x, exact[:2], book.OURS)
+ax.locator_params(axis="x", nbins=5)
 ax.plot(*point.x, "o", color=book.OURS, label="our point, and its exact step")
 ax.plot(1, 1, "*", color=book.SOLUTION, markersize=13, label="solution")
 book.legend(ax)
 
 # %% [markdown]
+# **Figure 3.3.** The problem `valley`, the point at which we stand, and its exact Newton step.
+#
 # ## The descent test
 #
 # The *slope* of the merit function along a step $\tilde\Delta$ is
@@ -287,16 +390,23 @@ def delta_trial(bounds: NewtonBounds, eta1: float, eta2: float, beta: float) -> 
 # $-5$.
 
 # %%
-assert np.allclose(tighten(3, 0.5, 0.16, nu=2), (12, 0.25, 0.01))
-assert np.allclose(tighten(1, 1, 1, nu=3), (9, 1 / 3, 1 / 81))
-
 by_hand = NewtonBounds(sigma=7, gamma_norm=11, upsilon=2, psi=10)
-assert np.isclose(26000 * delta_trial(by_hand, eta1=3, eta2=0.5, beta=0.1), 1)
-
+book.agree(
+    {
+        "an update with ν = 2": (tighten(3, 0.5, 0.16, nu=2), (12, 0.25, 0.01)),
+        "one of (1, 1, 1) with ν = 3": (tighten(1, 1, 1, nu=3), (9, 1 / 3, 1 / 81)),
+        "the cap": (delta_trial(by_hand, eta1=3, eta2=0.5, beta=0.1), 1 / 26000),
+    }
+)
 three_four = Point(smallest, [4], [2])
-assert descends(three_four, -5.001, eta2=0.4) and not descends(three_four, -4.999, eta2=0.4)
+for slope in (-5.001, -4.999):
+    passed = descends(three_four, slope, eta2=0.4)
+    print(f"A slope of {slope} {'passes' if passed else 'fails'} the descent test.")
+    assert passed == (slope < -5)
 
 # %% [markdown]
+# ## Why the updates end
+#
 # The danger is plain. Each update makes the accuracy test harder, and nothing so far says that the
 # descent test will ever be passed. The paper's central lemma says that it will.
 #
@@ -312,8 +422,24 @@ assert descends(three_four, -5.001, eta2=0.4) and not descends(three_four, -4.99
 # assume that $\xi_B \le 1$, $\xi_G \le 1 \le \kappa_G$ and $\Upsilon \ge 2$. The three conditions
 # are to be read with the constants weakened in this way.
 #
-# We shall prove the lemma in three stages. We split the slope of the exact step into terms, then we
-# show that the good terms outweigh the bad ones, and last we allow for the error in the step.
+# Take the lemma on trust for a moment, and the strange powers of $\nu$ in (2.9) make sense. The
+# lemma has three conditions, each on one quantity, and the powers are chosen so that an update
+# moves all three quantities the right way.
+#
+# | quantity | the lemma wants it | an update multiplies it by |
+# | --- | --- | --- |
+# | $\eta_2$ | small | $1/\nu$ |
+# | $\eta_1\eta_2$ | large | $\nu^2/\nu = \nu$ |
+# | $\delta\eta_1/\eta_2$ | small | at most $\nu^2\nu/\nu^4 = 1/\nu$ |
+#
+# The lemma's three thresholds are fixed numbers, which an update does not change. A quantity that
+# improves by the same factor every time crosses any fixed threshold after finitely many tries. From
+# then on, every step that passes the accuracy test passes the descent test, and there is no further
+# update.
+#
+# That is the whole argument, and it remains to prove the lemma. We do so in three stages. We split
+# the slope of the exact step into terms, then we show that the good terms outweigh the bad ones,
+# and last we allow for the error in the step.
 #
 # ## The slope, term by term
 #
@@ -331,10 +457,11 @@ assert descends(three_four, -5.001, eta2=0.4) and not descends(three_four, -4.99
 # 3. Multiply the first by $\Delta x^T$, and use the second. That gives
 #    $g^T\Delta x = -\Delta x^TB\Delta x + c^T\Delta\lambda$.
 #
-# So the slope is a sum of five terms, and we give each a name:
+# So the slope is a sum of five terms, and we give each a name, which includes the sign in front of
+# it:
 #
 # $$
-# \begin{aligned} \nabla\mathcal{L}_\eta^T\Delta = {} & \underbrace{-\,\eta_1\|c\|^2}_{\text{feasibility}}\ \underbrace{-\,\eta_2\|g\|^2}_{\text{optimality}}\ \underbrace{-\,\Delta x^TB\Delta x}_{\text{curvature}} \\ & + \underbrace{2c^T\Delta\lambda}_{\text{coupling}} + \underbrace{\eta_2\,g^T(H - B)\Delta x}_{\text{mismatch}}. \end{aligned}
+# \nabla\mathcal{L}_\eta^T\Delta = - \underbrace{\eta_1\|c\|^2}_{\text{feasibility}} - \underbrace{\eta_2\|g\|^2}_{\text{optimality}} - \underbrace{\Delta x^TB\Delta x}_{\text{curvature}} + \underbrace{2c^T\Delta\lambda}_{\text{coupling}} + \underbrace{\eta_2\,g^T(H - B)\Delta x}_{\text{mismatch}}.
 # $$
 #
 # *Feasibility* and *optimality* always help: Newton's step shrinks both halves of the KKT residual,
@@ -360,9 +487,11 @@ def slope_terms(point, eta1, eta2):
 
 shifted = Point(valley, [0.4, 0.25], [0.15])  # the same x, with a multiplier that makes H concave
 assert newton_system(shifted).shift > 0
-for p in (point, shifted):
+rows = {}
+for name, p in (("slope without a shift", point), ("slope with a shift", shifted)):
     step = np.linalg.solve(newton_system(p).Gamma, -p.grad_L)
-    assert np.isclose(sum(slope_terms(p, 3, 0.2).values()), merit_gradient(p, 3, 0.2) @ step)
+    rows[name] = sum(slope_terms(p, 3, 0.2).values()), merit_gradient(p, 3, 0.2) @ step
+book.agree(rows, "gradient times step")
 
 # %% [markdown]
 # The five terms add up to the slope, with and without a shift. Now let us watch the updates act on
@@ -372,6 +501,10 @@ for p in (point, shifted):
 
 # %%
 awkward = Point(valley, [0.1, -0.4], [0.36])
+
+
+def verdict(passed):
+    return "passes" if passed else "fails"
 
 
 def after_updates(count):
@@ -384,6 +517,13 @@ def after_updates(count):
 terms = [slope_terms(awkward, *after_updates(count)) for count in range(9)]
 passes = [descends(awkward, sum(t.values()), after_updates(i)[1]) for i, t in enumerate(terms)]
 assert passes == [False] * 5 + [True] * 4
+book.table(
+    ["updates", "η₁", "η₂", "slope", "the test asks for", "verdict"],
+    [
+        (i, eta1, eta2, sum(terms[i].values()), -eta2 / 2 * awkward.kkt**2, verdict(passes[i]))
+        for i, (eta1, eta2) in enumerate(map(after_updates, range(7)))
+    ],
+)
 
 
 # %% tags=["hide-input"]
@@ -399,14 +539,16 @@ def bars(count):
     ax.hlines(limit, 4.45, 5.55, book.BOUND, "--", label="the slope must end below this line")
     ax.axhline(0, color=book.CONSTRAINT, linewidth=0.6)
     ax.set_ylim(-28, 40)
-    verdict = "passes" if passes[count] else "fails"
-    title = rf"$\eta_1 = {eta1:.2g}$, $\eta_2 = {eta2:.2g}$: the descent test {verdict}"
+    title = rf"$\eta_1 = {eta1:.2g}$, $\eta_2 = {eta2:.2g}$: the test {verdict(passes[count])}"
     book.finish(ax, "", "contribution to the slope", title)
 
 
 book.slider(bars, range(7), "updates", 0)
 
 # %% [markdown]
+# **Figure 3.4.** The five terms of the slope, and their sum, as the updates go on. A green term
+# helps, and a red one harms.
+#
 # At the start, coupling and mismatch outweigh the three helpful terms, and the step goes *uphill*.
 # Now move the slider. Curvature and coupling contain no penalty, so they stay as they are. The
 # mismatch shrinks with $\eta_2$. So does the helpful optimality term, but so does what the test
@@ -417,10 +559,10 @@ book.slider(bars, range(7), "updates", 0)
 #
 # The descent test asks for $-\frac{\eta_2}{2}(\|c\|^2 + \|g\|^2)$. The lemma's conditions make
 # $\eta_2 < 1 < \eta_1$. So half of the feasibility term and half of the optimality term already pay
-# for that. So we set those two halves aside, and call the rest $R$:
+# for that. We set those two halves aside, and call the rest $R$:
 #
 # $$
-# \begin{aligned} R = {} & -\tfrac{\eta_1}{2}\|c\|^2 - \tfrac{\eta_2}{2}\|g\|^2 - \Delta x^TB\Delta x \\ & + 2c^T\Delta\lambda + \eta_2\,g^T(H - B)\Delta x. \end{aligned}
+# R = -\tfrac{\eta_1}{2}\|c\|^2 - \tfrac{\eta_2}{2}\|g\|^2 - \Delta x^TB\Delta x + 2c^T\Delta\lambda + \eta_2\,g^T(H - B)\Delta x.
 # $$
 #
 # We must show that $R$ is negative. We have one tool, *Young's inequality*: for any $t > 0$, a
@@ -500,13 +642,14 @@ book.slider(bars, range(7), "updates", 0)
 #
 # **The error in the step.** The sketched step is $\Delta + e$, and Lemma 9 gives
 # $\|e\| \le \delta\|\Delta\|$. The error adds $\nabla\mathcal{L}_\eta^Te$ to the slope. Now
-# $\nabla\mathcal{L}_\eta = M\nabla\mathcal{L} = -M\Gamma\Delta$. Multiplied out,
+# $\nabla\mathcal{L}_\eta = M\nabla\mathcal{L} = -M\Gamma\Delta$. Multiplied out, and sorted by
+# penalty,
 #
 # $$
-# M\Gamma = \begin{pmatrix} B + \eta_2HB + \eta_1G^TG & G^T + \eta_2HG^T \\ G + \eta_2GB & \eta_2GG^T \end{pmatrix}.
+# M\Gamma = \begin{pmatrix} B & G^T \\ G & 0 \end{pmatrix} + \eta_2\begin{pmatrix} HB & HG^T \\ GB & GG^T \end{pmatrix} + \eta_1\begin{pmatrix} G^TG & 0 \\ 0 & 0 \end{pmatrix}.
 # $$
 #
-# The norm is at most the sum of the norms of these eight terms, and each of $B$, $G$ and $H$ has
+# The norm is at most the sum of the norms of these eight blocks, and each of $B$, $G$ and $H$ has
 # norm at most $\Upsilon$. So
 #
 # $$
@@ -534,7 +677,8 @@ def lemma_10_corner(
 
 # %% [markdown]
 # We check steps A, B and C, the surplus, and the bound on $M\Gamma$, at 200 random points of
-# `valley`.
+# `valley`. For each inequality we record the *room*: the right side minus the left, over the sum of
+# their sizes. It is 0 where the inequality is sharp, and would be negative where it failed.
 
 
 # %%
@@ -542,51 +686,48 @@ def norm(A):
     return np.linalg.norm(A, 2)
 
 
-rng = np.random.default_rng(0)
-for p in (Point(valley, rng.normal(size=2), rng.normal(size=1)) for _ in range(200)):
-    s = newton_system(p, min_curvature=0.1)  # so that ξ_B = 0.1 is a true bound
-    b = newton_bounds(p, s)
+def both_sides(p):
+    """Each inequality of the proof as (left side, right side), at the lemma's corner."""
+    system = newton_system(p, min_curvature=0.1)  # so that ξ_B = 0.1 is a true bound
+    b = newton_bounds(p, system)
     xi_B, xi_G, upsilon = 0.1, min(b.sigma, 1), max(b.upsilon, 2)
     eta1, eta2, delta = lemma_10_corner(xi_B, b.sigma, norm(p.G) ** 2, b.upsilon)
-    step = np.linalg.solve(s.Gamma, s.rhs)
-    dx, dlam, c, g = step[:2], step[2:], p.c, p.grad_x
-
-    step_a = -eta2 / 2 * g @ g + eta2 * g @ (p.H - s.B) @ dx
-    assert step_a <= 3 * eta2 * upsilon**2 * dx @ dx - eta2 * xi_G / 4 * dlam @ dlam
-    assert 2 * c @ dlam <= eta2 * xi_G / 8 * dlam @ dlam + 8 / (eta2 * xi_G) * c @ c
-    assert -dx @ s.B @ dx <= -xi_B / 2 * dx @ dx + 3 * upsilon**2 / (xi_B * xi_G) * c @ c
-
-    surplus = eta2 * xi_G / 8 * step @ step
-    assert merit_gradient(p, eta1, eta2) @ step <= -eta2 / 2 * p.kkt**2 - surplus
+    step = np.linalg.solve(system.Gamma, system.rhs)
+    dx, dlam, c, g, B = step[:2], step[2:], p.c, p.grad_x, system.B
     M = np.block([[np.eye(2) + eta2 * p.H, eta1 * p.G.T], [eta2 * p.G, np.eye(1)]])
-    assert delta * norm(M @ s.Gamma) * step @ step <= surplus
+    surplus = eta2 * xi_G / 8 * step @ step
+    return {
+        "step A": (
+            -eta2 / 2 * g @ g + eta2 * g @ (p.H - B) @ dx,
+            3 * eta2 * upsilon**2 * dx @ dx - eta2 * xi_G / 4 * dlam @ dlam,
+        ),
+        "step B": (2 * c @ dlam, eta2 * xi_G / 8 * dlam @ dlam + 8 / (eta2 * xi_G) * c @ c),
+        "step C": (-dx @ B @ dx, -xi_B / 2 * dx @ dx + 3 * upsilon**2 / (xi_B * xi_G) * c @ c),
+        "the surplus": (merit_gradient(p, eta1, eta2) @ step, -eta2 / 2 * p.kkt**2 - surplus),
+        "the error's cost": (delta * norm(M @ system.Gamma) * step @ step, surplus),
+    }
 
-by_hand = lemma_10_corner(xi_B=0.48, xi_G=0.5, kappa_G=3, upsilon=2)
-assert np.allclose(np.divide(by_hand, (20400, 0.01, 0.005 / (64 * 20400))), 1)
+
+rng = np.random.default_rng(0)
+sides = [both_sides(Point(valley, rng.normal(size=2), rng.normal(size=1))) for _ in range(200)]
+rows = []
+for name in sides[0]:
+    left, right = np.transpose([each[name] for each in sides])
+    assert np.all(left <= right)
+    rows.append([name, np.sum(left <= right), np.min((right - left) / (abs(left) + abs(right)))])
+book.table(["inequality", "points where it holds", "least room"], rows)
+
+corner = lemma_10_corner(xi_B=0.48, xi_G=0.5, kappa_G=3, upsilon=2)
+book.agree({"one corner (η₁, η₂, δ)": (corner, (20400, 0.01, 0.005 / (64 * 20400)))})
 
 # %% [markdown]
-# ## Why the updates end
+# ## How cautious is the lemma?
 #
-# Now the strange powers of $\nu$ in the update make sense. The lemma has three conditions, each on
-# one quantity, and the powers are chosen so that an update moves all three quantities the right
-# way.
-#
-# | quantity | the lemma wants it | an update multiplies it by |
-# | --- | --- | --- |
-# | $\eta_2$ | small | $1/\nu$ |
-# | $\eta_1\eta_2$ | large | $\nu^2/\nu = \nu$ |
-# | $\delta\eta_1/\eta_2$ | small | at most $\nu^2\nu/\nu^4 = 1/\nu$ |
-#
-# The lemma's three thresholds are fixed numbers, which an update does not change. A quantity that
-# improves by the same factor every time crosses any fixed threshold after finitely many tries. From
-# then on, every step that passes the accuracy test passes the descent test, and there is no further
-# update.
-#
-# The algorithm never needs to know the thresholds. It stops updating as soon as the descent test is
-# passed, which is usually long before the lemma's conditions hold. To see how long before, we ask
-# at which penalties the test is passed by *every* step whose residual is within some radius. We
-# need not sample such steps. Each has the form $\Delta + \Gamma^{-1}r$, so its slope is linear in
-# $r$, and the worst slope is
+# The algorithm never needs to know the lemma's thresholds. It stops updating as soon as the descent
+# test is passed, which is usually long before the lemma's conditions hold. To see how long before,
+# we ask at which penalties the test is passed by *every* step whose residual is within some radius.
+# We need not sample such steps. Each has the form $\Delta + \Gamma^{-1}r$, so its slope is linear
+# in $r$, and the worst slope is
 #
 # $$
 # \nabla\mathcal{L}_\eta^T\Delta + \text{radius} \cdot \|\Gamma^{-1}\nabla\mathcal{L}_\eta\|.
@@ -611,6 +752,7 @@ r *= 0.5 / np.linalg.norm(r, axis=1, keepdims=True)
 sampled = np.linalg.solve(system.Gamma, (system.rhs + r).T).T @ merit_gradient(point, 1, 0.1)
 worst = worst_slope(point, system, 0.5, 1, 0.1)
 assert worst - 1e-3 * np.ptp(sampled) < sampled.max() <= worst  # none beats it, some come close
+print(f"The worst slope is {worst:.4f}. The worst of 20,000 sampled steps has {sampled.max():.4f}.")
 
 corner = lemma_10_corner(0.1, bounds.sigma, norm(point.G) ** 2, bounds.upsilon)
 radius = residual_bound(point, bounds, corner[2])
@@ -624,32 +766,44 @@ for _ in range(200):
         break
     path.append(tighten(eta1, eta2, delta, 1.4))
 assert 1 < len(path) < 20 and path[-1][0] < 1e-6 * corner[0]
+print(f"{len(path) - 1} updates end at η₁ = {path[-1][0]:.2f}. Lemma 10 asks for {corner[0]:.1e}.")
 
 
 # %% tags=["hide-input"]
 # Draw the plane of the two penalties.
-def plane(level):
+def region(ax, level):
     eta1, eta2 = np.logspace(-4, 12, 65), np.logspace(-8, 2, 41)
     slopes = [[worst_slope(point, system, level * point.kkt, a, b) for a in eta1] for b in eta2]
     room = np.arcsinh(-np.array(slopes) - eta2[:, None] / 2 * point.kkt**2)
-    ax = book.panels(1, 4.3)
     ax.contourf(eta1, eta2, room, [0, np.inf], colors=book.GOOD, alpha=0.3)
     ax.fill_between([], [], color=book.GOOD, alpha=0.3, label="every such step descends")
     edge = np.transpose([(1e12, corner[1]), corner[:2], (1e12, corner[0] * corner[1] / 1e12)])
-    ax.fill(*edge, color=book.BOUND, alpha=0.7, label="Lemma 10's conditions on the penalties")
-    ax.plot(*np.array(path)[:, :2].T, "o-", color=book.OURS, label="updates, with accurate steps")
+    ax.plot(*edge, "--", color=book.BOUND, label="Lemma 10's penalties")
     ax.set(xscale="log", yscale="log", xlim=eta1[[0, -1]], ylim=eta2[[0, -1]])
     title = rf"Steps with $\|r\| \leq {level:g}\,\|\nabla\mathcal{{L}}\|$"
-    book.finish(ax, r"penalty $\eta_1$", r"penalty $\eta_2$", title)
+    book.finish(ax, r"penalty $\eta_1$", r"penalty $\eta_2$", title if level else "Exact steps")
 
 
-book.slider(plane, [0, 0.2, 0.4, 0.45], "relative residual", 0)
+def plane(level):
+    first, second = axes = book.panels(2, 3.9)
+    region(first, 0)
+    region(second, level)
+    first.plot(*np.array(path)[:, :2].T, "o-", color=book.OURS, label="the updates")
+    book.legend(axes)
+
+
+book.slider(plane, [0.2, 0.4, 0.45], "relative residual", 0.45)
 
 # %% [markdown]
-# The large shaded area is the true region, in which the descent test really is passed. The lemma's
-# region is a far corner of it. The updates stop as soon as they enter the true region, with an
-# $\eta_1$ over a million times smaller than the lemma would prescribe. That is the point of
-# adapting the penalties, instead of computing safe ones in advance.
+# **Figure 3.5.** The penalties at which the descent test is passed, at our point of `valley`. The
+# first panel is for the exact step. The second is for all steps up to the residual that the slider
+# sets.
+#
+# Look first at exact steps. The shaded area is the true region, in which the descent test really is
+# passed. The lemma's penalties, inside the dashed wedge, are a far corner of it. The updates stop
+# as soon as they enter the true region, with an $\eta_1$ over a million times smaller than the
+# lemma would prescribe. That is the point of adapting the penalties, instead of computing safe ones
+# in advance.
 #
 # You may be surprised that the true region has no edge along which $\eta_1\eta_2$ is constant, and
 # that a large $\eta_2$ does no harm in it. That is because the picture is about *one* point. Here
@@ -657,11 +811,11 @@ book.slider(plane, [0, 0.2, 0.4, 0.45], "relative residual", 0)
 # must cover all points at once. Points where $c$ is small, but not zero, are the ones that need a
 # large product (Exercise 2), and points with a shift need a small $\eta_2$.
 #
-# Now slide towards rougher steps. For a while the region hardly changes. But here $\|c\|$ is 0.4 of
-# the KKT residual, and once $r$ may be larger than $c$, a step can *increase* the violation of the
-# constraint. A large $\eta_1$ then does harm, and the whole right side of the region disappears,
-# with the lemma's corner in it. That is why an update must tighten the accuracy as it raises the
-# penalty.
+# The second panel has rougher steps. Up to a relative residual of 0.2 the region hardly changes.
+# But here $\|c\|$ is 0.4 of the KKT residual, and once $r$ may be larger than $c$, a step can
+# *increase* the violation of the constraint. A large $\eta_1$ then does harm, and at 0.45 only a
+# narrow band is left. The dashed wedge is left empty: the lemma's penalties fail without its third
+# condition, on $\delta$. That is why an update must tighten the accuracy as it raises the penalty.
 #
 # ## How far to go
 #
@@ -749,11 +903,14 @@ def search(eta1, beta=0.1, rho=0.5):
     return slope, backtrack(lambda p: merit(p, eta1, 0.1), far, step, slope, beta, rho)
 
 
+rows = []
 for beta, rho in ((0.1, 0.5), (0.4, 0.9), (0.01, 0.9)):
     slope, (new, alpha, trials) = search(1, beta, rho)
     assert np.isclose(alpha, rho ** (trials - 1)) and np.allclose(new.x, far.x + alpha * step[:2])
     assert change(alpha, 1) <= beta * alpha * slope
     assert change(alpha / rho, 1) > beta * alpha / rho * slope
+    rows.append([beta, rho, alpha, *(change(a, 1) / (a * slope) for a in (alpha, alpha / rho))])
+book.table(["β", "ρ", "stepsize", "share of the promise kept", "share at the try before"], rows)
 
 
 # %% tags=["hide-input"]
@@ -776,10 +933,12 @@ def along_the_step(eta1):
 book.slider(along_the_step, [0.1, 1, 10], "η₁", 1)
 
 # %% [markdown]
-# A stepsize is accepted where the curve lies under the dashed line. (A cross at the top edge stands
-# for a value above the picture.) The step runs straight while the constraint curves, so a long step
-# leaves the parabola, and $\eta_1$ punishes that. The larger $\eta_1$ is, the shorter the accepted
-# step. This is the cost of a penalty that is larger than it needs to be.
+# **Figure 3.6.** Backtracking on `valley`. A stepsize is accepted where the curve lies under the
+# dashed line. A cross at the top edge stands for a value above the picture.
+#
+# The step runs straight while the constraint curves, so a long step leaves the parabola, and
+# $\eta_1$ punishes that. The larger $\eta_1$ is, the shorter the accepted step. This is the cost of
+# a penalty that is larger than it needs to be.
 #
 # ## Where it breaks
 #
@@ -788,13 +947,15 @@ book.slider(along_the_step, [0.1, 1, 10], "η₁", 1)
 # with the lemma's own penalties, a step climbs if it is inaccurate enough.
 
 # %%
-assert worst_slope(point, system, 0, 1e-3, corner[1]) > 0  # both penalties are too small
-assert worst_slope(point, system, point.kkt, *corner[:2]) > 0  # the step is too inaccurate
-
-circle = load_toy("circle")
 concave = Point(circle, [1.4, 0.2], [-0.5])  # feasible, so η1 cannot help
-assert sum(slope_terms(concave, 1e6, 10).values()) > 0  # η2 is too large
-assert descends(concave, sum(slope_terms(concave, 1e6, 0.01).values()), 0.01)
+climbs = {
+    "both penalties are too small": worst_slope(point, system, 0, 1e-3, corner[1]),
+    "η₂ is too large": sum(slope_terms(concave, 1e6, 10).values()),
+    "the step is too inaccurate": worst_slope(point, system, point.kkt, *corner[:2]),
+}
+assert min(climbs.values()) > 0
+assert descends(concave, sum(slope_terms(concave, 1e6, 0.01).values()), 0.01)  # a small η2 mends it
+book.table(["what is wrong", "slope"], climbs.items())
 
 # %% [markdown]
 # ## Recap
@@ -802,9 +963,10 @@ assert descends(concave, sum(slope_terms(concave, 1e6, 0.01).values()), 0.01)
 # The merit function adds two penalties to the Lagrangian. They vanish at KKT points, together with
 # their gradients, so they do not move the solutions. If $\eta_2$ is small and $\eta_1\eta_2$ is
 # large, they also create no new stationary points, and bend the solutions, but not the maxima, into
-# minima. That makes the merit function exact. Conditions of the same kind make every accurate step
-# go downhill, and the updates reach them after finitely many tries, unless the descent test is
-# content sooner. Armijo's rule then chooses the stepsize.
+# minima. That makes the merit function exact, although the convergence proof will not need it.
+# Conditions of the same kind make every accurate step go downhill, and the updates reach them after
+# finitely many tries, unless the descent test is content sooner. Armijo's rule then chooses the
+# stepsize.
 #
 # We depart from the paper in the line search only. It gives up below a shortest stepsize, and it
 # has a guard against round-off.
@@ -824,8 +986,12 @@ assert descends(concave, sum(slope_terms(concave, 1e6, 0.01).values()), 0.01)
 # %% tags=["solution"]
 # The solution, checked.
 feasible = Point(valley, [0.5, 0.25], [-0.2])
-for eta1, eta2 in 10 ** np.random.default_rng(0).uniform(-6, 6, (50, 2)):
-    assert descends(feasible, sum(slope_terms(feasible, eta1, eta2).values()), eta2)
+ratios = [
+    sum(slope_terms(feasible, eta1, eta2).values()) / (-eta2 / 2 * feasible.kkt**2)
+    for eta1, eta2 in 10 ** np.random.default_rng(0).uniform(-6, 6, (50, 2))
+]
+assert min(ratios) > 2 - 1e-9
+print(f"Over 50 random penalties, the slope is at least {min(ratios):.3f} times what is asked.")
 
 # %% [markdown]
 # **Exercise 2.** Change the update to $\eta_1 \leftarrow \eta_1\nu$, and leave
@@ -845,9 +1011,12 @@ for eta1, eta2 in 10 ** np.random.default_rng(0).uniform(-6, 6, (50, 2)):
 
 # %% tags=["solution"]
 # The solution, checked.
+slopes = []
 for count in range(20):
     eta1, eta2 = 1.0 * 1.4**count, 0.1 / 1.4**count
-    assert sum(slope_terms(Point(smallest, [-eta2], [0]), eta1, eta2).values()) > 0
+    slopes.append(sum(slope_terms(Point(smallest, [-eta2], [0]), eta1, eta2).values()))
+assert min(slopes) > 0
+print(f"The slope is {slopes[0]:+.2g} at first, and still {slopes[-1]:+.2g} after 19 updates.")
 
 # %% [markdown]
 # **Exercise 3.** Why not make $\eta_2$ large too? Take the maximum of `circle`, at $x = (1, 1)$
@@ -862,37 +1031,36 @@ for count in range(20):
 # large $\eta_1$ takes care of the direction across the circle. A small $\eta_2$ is what lets $f$
 # have its say.
 
+
 # %% tags=["solution"]
 # The solution, checked.
-top = Point(circle, [1, 1], [-0.5])
-
-
 def least_eigenvalue(p, eta1, eta2):
     hessian = approx_fprime(np.zeros(3), lambda step: merit_gradient(p.moved(step), eta1, eta2))
     return np.linalg.eigvalsh(hessian)[0]  # of the merit function's Hessian
 
 
-assert least_eigenvalue(top, 100, 0.1) < 0 < least_eigenvalue(top, 100, 2)
+small, large = least_eigenvalue(top, 100, 0.1), least_eigenvalue(top, 100, 2)
+assert small < 0 < large
+print(f"The least curvature is {small:+.2f} with η₂ = 0.1, and {large:+.2f} with η₂ = 2.")
 
 # %% [markdown]
-# **Exercise 4.** Do the algebra of Claim 3. *Hint:* write $Hp = a + b$, along and across the
-# constraints, and use $y = b + G^Tq$ as the unknown.
+# **Exercise 4.** The paper starts from $\eta_1 = 1$ and $\eta_2 = 0.1$. Is the minimum of `circle`
+# then a minimum of the merit function? Use the three parts of $Q$ in Claim 3 to find the least
+# $\eta_1$ that makes it one.
 
 # %% [markdown] tags=["solution"]
 # **Solution.**
 #
-# As $q$ varies, $y$ ranges over all vectors across the constraints. We have
-# $\|Hp + G^Tq\|^2 = \|a\|^2 + \|y\|^2$, and $q^TGp = (y - b)^Tv$. The terms in $y$ are
-# $\eta_2\|y\|^2 + 2y^Tv$, whose least value is $-\|v\|^2/\eta_2$. Since $b^Tv = v^THp$, the terms
-# in $H$ are $p^THp - 2v^THp = (u - v)^TH(u + v) = u^THu - v^THv$. We test the conclusion at the
-# minimum of `circle`, where $\|H\| = 1$ and $\sigma_1 = 8$, with penalties that just meet the two
-# conditions.
+# There $H = I$ and $\|Gv\|^2 = 8\|v\|^2$, so the part across is $(8\eta_1 - 1 - 1/\eta_2)\|v\|^2$.
+# With the paper's penalties that is $-3\|v\|^2$, and the solution is a saddle of the merit
+# function. It becomes a minimum once $\eta_1 > 11/8$. Our two conditions, which are only
+# sufficient, ask for $\eta_1 \ge 2.5$.
 
 # %% tags=["solution"]
 # The solution, checked.
-bottom = Point(circle, [-1, -1], [0.5])
-assert all(least_eigenvalue(bottom, 2 / (8 * eta2), eta2) > 0 for eta2 in (0.01, 0.1, 0.99))
-assert least_eigenvalue(bottom, 1, 0.1) < 0  # the paper's first penalties do not meet them
+curvatures = {eta1: least_eigenvalue(bottom, eta1, 0.1) for eta1 in (1, 1.37, 1.38, 2.5)}
+assert all((curvature > 0) == (eta1 > 11 / 8) for eta1, curvature in curvatures.items())
+book.table(["η₁", "least curvature of the merit function"], curvatures.items())
 
 # %% [markdown]
 # Next: [4. Algorithm 1](04_adaptive_sqp.ipynb)

@@ -46,7 +46,7 @@ from scipy.optimize import approx_fprime
 
 import rsqp
 from rsqp.merit import lemma_10_corner
-from rsqp.problems import TOY_PROBLEMS, Problem, load_toy, toy_solution
+from rsqp.problems import Problem, load_toy, toy_solution
 
 # %% [markdown]
 # ## The algorithm
@@ -147,11 +147,19 @@ result = rsqp.solve(tiny, algorithm1, "kaczmarz", eta1=0.01)
 first = {name: values[0] for name, values in result.history.items()}
 
 cap = 0.4 * 0.1 / (2 * 157.5**2 * (3 * 1.5 + 4 * 0.1 * 1.5**2 + 0.01 * 1.5**2))  # (2.6)
-assert np.isclose(first["delta"] / cap, 1)
-assert np.isclose(first["threshold"] / (cap * 5 / (2 * 157.5)), 1)  # (2.7)
-assert first["residual"] <= first["threshold"] and np.isclose(first["slope"], -12.19)
-assert (result.nit, first["updates"], first["alpha"]) == (1, 0, 1) and np.allclose(result.x, -1)
-print(f"δ = {first['delta']:.1e}, and the step took {first['inner_steps']} inner steps.")
+book.agree(
+    {
+        "δ, from (2.6)": (first["delta"], cap),
+        "right side of (2.7)": (first["threshold"], cap * 5 / (2 * 157.5)),
+        "slope": (first["slope"], -12.19),
+        "updates": (first["updates"], 0),
+        "stepsize": (first["alpha"], 1),
+        "the new x": (result.x, -1),
+    },
+    rtol=1e-6,
+)
+assert result.nit == 1 and first["residual"] <= first["threshold"]
+print(f"The step took {first['inner_steps']} inner steps.")
 
 # %% [markdown]
 # Look at that $\delta$. We offered the algorithm $\delta = 0.1$, and on the most harmless of
@@ -164,7 +172,7 @@ print(f"δ = {first['delta']:.1e}, and the step took {first['inner_steps']} inne
 
 # %%
 inners, rows = ["gaussian", "kaczmarz", "gmres", "direct"], []
-for name in TOY_PROBLEMS:
+for name in ("quadratic", "circle", "maratos", "valley", "entropy", "ring"):
     results = [rsqp.solve(load_toy(name), algorithm1, inner, tol=1e-9) for inner in inners]
     x_star, lam_star = toy_solution(name)
     assert all(
@@ -192,20 +200,34 @@ book.table(header, rows, "Outer iterations, the same for all, and each solver's 
 circle = load_toy("circle")
 result = rsqp.solve(circle, algorithm1, "kaczmarz", tol=1e-8, eta1=0.01, eta2=1.0)
 history = result.history
+points = [Point(circle, x, lam) for x, lam in zip(history["x"], history["lam"], strict=True)]
+
+penalties = list(zip(history["eta1"], history["eta2"], strict=True))
+merits = np.array([[merit(p, *eta) for p in points[k : k + 2]] for k, eta in enumerate(penalties)])
+assert np.all(merits[:, 1] < merits[:, 0])  # each iteration lowers its own merit function
 result
 
 # %% tags=["hide-input"]
-# Draw the path and the KKT residual.
-left, right = book.panels(2, 4.2)
-book.landscape(left, circle, (-5, 2.4), (-5, 1.8))
-left.plot(*history["x"].T, "o-", color=book.OURS, label="iterates")
-left.plot(-1, -1, "*", color=book.SOLUTION, markersize=13, label="solution")
-left.annotate("start", circle.x0, (8, 0), textcoords="offset points")
-right.semilogy(history["kkt"], "o-", color=book.OURS)
-book.finish(right, book.K_LABEL, book.KKT_LABEL)
-book.legend([left, right])
+# Draw the path, the KKT residual and the merit function.
+first, second, third = axes = book.panels(3, 3.7)
+book.landscape(first, circle, (-3.2, 2.6), (-4.4, 1.8))
+first.plot(*history["x"].T, "o-", color=book.OURS, label="iterates")
+first.plot(-1, -1, "*", color=book.SOLUTION, markersize=13, label="solution")
+first.annotate("start", circle.x0, (6, -6), textcoords="offset points")
+first.set_title("The path")
+second.semilogy(history["kkt"], "o-", color=book.OURS)
+book.finish(second, book.K_LABEL, book.KKT_LABEL, "The residual")
+for k, (before, after) in enumerate(merits):
+    third.plot([k, k + 1], [before, after], "o-", color=book.OURS)
+    if k and history["updates"][k]:
+        third.plot([k, k], [merits[k - 1, 1], before], ":", color=book.BAD, label="updates (2.9)")
+book.finish(third, book.K_LABEL, r"merit function $\mathcal{L}_\eta$", "The merit function")
+book.legend(axes)
 
 # %% [markdown]
+# **Figure 4.1.** Algorithm 1 on `circle`. In the third panel a solid line is one iteration, and a
+# dotted line is the jump that updates cause by changing the merit function.
+#
 # The run does not cling to the circle, and its KKT residual does not fall at every iteration. What
 # each iteration lowers is the merit function, under the penalties of that iteration. An update
 # changes the function and may raise its value, so only after the last update does the value fall
@@ -236,12 +258,14 @@ book.legend([left, right])
 #
 # Chapter 3 showed that the updates end *within* one iteration. The same argument covers the whole
 # run. Lemma 10's three thresholds are the same at every iterate, and the algorithm never undoes an
-# update. So if the worst of the three quantities starts a factor $D$ away from its threshold, there
-# are at most $\log D/\log\nu$ updates, rounded up, in the entire run. After the last of them, the
-# merit function is one fixed function.
+# update. So if the worst of the three quantities in chapter 3's table starts a factor $D$ away from
+# its threshold, there are at most $\log D/\log\nu$ updates, rounded up, in the entire run. After
+# the last of them, the merit function is one fixed function.
+#
+# We compute that bound for our run. We also redo lines 4, 8 and 9 from the number of updates alone,
+# and compare the outcome with what the run recorded.
 
 # %%
-points = [Point(circle, x, lam) for x, lam in zip(history["x"], history["lam"], strict=True)]
 bounds = [newton_bounds(p, newton_system(p)) for p in points]
 xi_G, kappa_G = min(b.sigma for b in bounds), max(norm(p.G, 2) ** 2 for p in points)
 eta1, eta2, delta = lemma_10_corner(0.1, xi_G, kappa_G, max(b.upsilon for b in bounds))
@@ -251,15 +275,16 @@ distance = max(1 / eta2, eta1 * eta2 / 0.01, 0.001 / (delta * eta1 / eta2))
 most_updates = np.ceil(np.log(distance) / np.log(1.4))
 updates = history["updates"].cumsum()
 assert 0 < updates[-1] <= most_updates
-assert np.allclose(history["eta1"], 0.01 * 1.4 ** (2 * updates))
-assert np.allclose(history["eta2"], 1 / 1.4**updates)
+print(f"The run made {updates[-1]} updates, and the proof allows {most_updates:.0f}.")
 
-delta = 0.1  # follow lines 4, 8 and 9 along the run
+eta1, eta2, delta = 0.01, 1.0, 0.1
 for k, count in enumerate(history["updates"]):
-    eta1, eta2 = history["eta1"][k] / 1.4 ** (2 * count), history["eta2"][k] * 1.4**count
-    delta = min(delta, delta_trial(bounds[k], eta1, eta2, 0.1)) / 1.4 ** (4 * count)
-    assert np.isclose(history["delta"][k] / delta, 1)
-    assert np.isclose(history["threshold"][k] / residual_bound(points[k], bounds[k], delta), 1)
+    delta = min(delta, delta_trial(bounds[k], eta1, eta2, 0.1))
+    eta1, eta2, delta = eta1 * 1.4 ** (2 * count), eta2 / 1.4**count, delta / 1.4 ** (4 * count)
+    redone = [eta1, eta2, delta, residual_bound(points[k], bounds[k], delta)]
+    recorded = [history[name][k] for name in ("eta1", "eta2", "delta", "threshold")]
+    assert np.allclose(recorded, redone, atol=0)
+book.agree({"the last η₁, η₂ and δ": (recorded[:3], redone[:3])}, "redone")
 
 # %% tags=["hide-input"]
 # Draw the adaptive parameters.
@@ -277,6 +302,9 @@ book.finish(right, book.K_LABEL, "updates so far", "Lemma 11")
 book.legend(axes)
 
 # %% [markdown]
+# **Figure 4.2.** The three adaptive numbers along the run of Figure 4.1, and its count of updates
+# under Lemma 11's bound.
+#
 # The run makes far fewer updates than the proof allows. Notice also that $\delta$ never recovers.
 # Line 4 keeps the least cap seen so far, so one awkward iterate fixes the accuracy for the rest of
 # the run. Line 4 can also go on shaving $\delta$ by ever smaller amounts, which is why it need not
@@ -377,7 +405,9 @@ for low, high in (lemma_12, lemma_13, theorem_1):
 assert np.all(lemma_12[0] < 1e-5 * lemma_12[1])
 
 hessian = approx_fprime(np.zeros(3), lambda s: merit_gradient(points[-1].moved(s), eta1, eta2))
-assert np.linalg.eigvalsh(hessian)[0] < 0  # the solution is still a saddle
+least = np.linalg.eigvalsh(hessian)[0]
+assert least < 0
+print(f"The merit function's least curvature at the solution is {least:.2f}: still a saddle.")
 
 # %% tags=["hide-input"]
 # Draw both sides of each result.
@@ -394,6 +424,9 @@ for ax, (measured, bound), title, quantity in (
 book.legend(axes)
 
 # %% [markdown]
+# **Figure 4.3.** The three inequalities of the proof, along the same run. The run must stay above a
+# floor, and below a ceiling.
+#
 # All three hold. The guaranteed stepsize is over five orders of magnitude below the ones taken, so
 # the theorem tells us that the method converges, and nothing about how soon. These results speak of
 # all $k$. A finite run can agree with them, but it cannot prove them.
@@ -462,6 +495,9 @@ book.table(
 at_the_top = rsqp.solve(circle.starting_at([1, 1], [-0.5]), algorithm1)
 nearby = rsqp.solve(circle.starting_at([1.01, 0.99], [-0.5]), algorithm1)
 assert at_the_top.success and at_the_top.nit == 0 and np.allclose(nearby.x, -1, atol=1e-3)
+print(
+    f"From the top: {at_the_top.nit} iterations. From nearby: {nearby.nit}, to {nearby.x.round(2)}."
+)
 
 # %% [markdown]
 # **Exercise 2.** Show that line 9 never changes $\delta$.
@@ -475,9 +511,11 @@ assert at_the_top.success and at_the_top.nit == 0 and np.allclose(nearby.x, -1, 
 
 # %% tags=["solution"]
 # The solution, checked.
+shares = []
 for eta1, eta2 in 10 ** np.random.default_rng(0).uniform(-6, 6, (100, 2)):
     eta1, eta2, delta = tighten(eta1, eta2, delta_trial(bounds[0], eta1, eta2, 0.1), 1.4)
-    assert delta < delta_trial(bounds[0], eta1, eta2, 0.1)
+    shares.append(delta / delta_trial(bounds[0], eta1, eta2, 0.1))
+book.agree({"the most that δ can be of the new cap": (max(shares), 1 / 1.4)}, rtol=1e-3)
 
 # %% [markdown]
 # **Exercise 3.** Loosen the accuracy test a millionfold on `ring`, by passing `theta=1e6` to

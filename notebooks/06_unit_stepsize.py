@@ -44,14 +44,27 @@ from rsqp.problems import load_toy
 # On the unit circle the objective is just $-x_1$, so the solution is $(1, 0)$. Its multiplier is
 # $-3/2$, and with that multiplier $H = I$.
 #
-# Stand on the circle at angle $t$, with the right multiplier. There $c = 0$, so the Newton step
-# runs along the tangent, in the direction $(\sin t, -\cos t)$. In that direction $f$ has slope
-# $-\sin t$ and the model has curvature 1, so the step is $\Delta x = \sin t\,(\sin t, -\cos t)$. It
-# is an excellent step, which cuts the distance to the solution from about $t$ to about $t^2/2$. But
-# the tangent leaves the circle. The step has length $\sin t$, so by Pythagoras $c$ rises from 0 to
-# $\sin^2t$. The objective is $2c - x_1$, and $x_1$ gains $\sin^2t$. So $f$ *also* rises by
-# $\sin^2t$, although its slope along the step was $-\sin^2t$. So $f + \pi|c|$ rises, whatever $\pi$
-# is, and however close we are. This is the *Maratos effect*.
+# Stand on the circle at a small angle $t$ from the solution, at $x = (\cos t, \sin t)$, with the
+# right multiplier. The first panel of Figure 6.1 shows the place. We work out the Newton step, and
+# then what it does.
+#
+# 1. **The step runs along the tangent.** We are feasible, so the linearised constraint allows only
+#    the direction $(\sin t, -\cos t)$.
+# 2. **Its length is $\sin t$.** In that direction $f$ has slope $-\sin t$, and the model has
+#    curvature 1. So the model is lowest at the distance $\sin t$, and the step is
+#    $\Delta x = \sin t\,(\sin t, -\cos t)$.
+# 3. **It is an excellent step.** It cuts the distance to the solution from about $t$ to about
+#    $t^2/2$.
+# 4. **But it leaves the circle.** The radius has length 1, and the step stands at right angles to
+#    it. By Pythagoras the new point has $x_1^2 + x_2^2 = 1 + \sin^2t$, so $c$ rises from 0 to
+#    $\sin^2t$.
+# 5. **And it raises the objective.** We can write $f = 2c - x_1$. The term $2c$ gains $2\sin^2t$,
+#    and $x_1$ gains only $\sin^2t$. So $f$ rises by $\sin^2t$, although its slope along the step
+#    was $-\sin^2t$.
+#
+# Both $f$ and $|c|$ rise. So $f + \pi|c|$ rises, whatever the penalty $\pi$ is, and however close
+# we are. This is the *Maratos effect*. The table checks those numbers at $t = 0.1$. Then we compare
+# the two merit functions over a range of angles.
 
 # %%
 maratos, star = load_toy("maratos"), np.array([1, 0, -1.5])
@@ -69,6 +82,17 @@ def smooth_ratio(point, step, eta1=1.0):
     change = merit(point.moved(step), eta1, 0.1) - merit(point, eta1, 0.1)
     return change / abs(merit_gradient(point, eta1, 0.1) @ step)
 
+
+p, step = on_circle(0.1)
+new, sine = p.moved(step), np.sin(0.1)
+book.agree(
+    {
+        "length of the step in x": (norm(step[:2]), sine),
+        "new distance of x from (1, 0)": (norm(new.x - [1, 0]), 1 - np.cos(0.1)),
+        "rise in c": (new.c - p.c, sine**2),
+        "rise in f": (new.f - p.f, sine**2),
+    }
+)
 
 angles, l1_ratios = np.logspace(-6, -0.3, 30), []
 for t in angles:
@@ -103,10 +127,15 @@ book.finish(right, "angle $t$", "change / |slope|", "At the unit step")
 book.legend(axes)
 
 # %% [markdown]
-# In the middle, both merit functions start downhill. The $\ell_1$ function soon turns upwards,
-# while the smooth one has its lowest point near $\alpha = 1$. On the right we move towards the
-# solution. The $\ell_1$ function rejects the whole step at every distance. The smooth function
-# falls by just half of what its slope promised. That one half is the key to this chapter.
+# **Figure 6.1.** The Maratos effect. The first panel has a step that ends near the solution, but
+# off the circle. The second has both merit functions along that step. The third has their changes
+# over the whole step, from every angle $t$.
+#
+# In the second panel, both merit functions start downhill. The $\ell_1$ function soon turns
+# upwards, while the smooth one has its lowest point near $\alpha = 1$. In the third, a smaller
+# angle is nearer to the solution. The $\ell_1$ function rejects the whole step at every distance.
+# The smooth function falls by just half of what its slope promised. That one half is the key to
+# this chapter.
 #
 # Why does the $\ell_1$ function fail? Near the solution, the gain from a step is of second order in
 # its length. The violation that the step causes is of second order too, and the kink charges for it
@@ -123,6 +152,10 @@ near = maratos.starting_at([np.cos(0.5), np.sin(0.5)], [-1.5])
 runs = [rsqp.solve(near, method, "direct", tol=1e-10) for method in ("algorithm1", "algorithm3")]
 assert np.all(runs[0].history["alpha"] == 1) and runs[1].history["alpha"][0] < 1
 assert runs[0].nit < runs[1].nit
+for run in runs:
+    print(
+        f"{book.label(run.method)} takes the stepsizes", *(f"{a:g}" for a in run.history["alpha"])
+    )
 
 # %% tags=["hide-input"]
 # Draw both runs.
@@ -133,18 +166,30 @@ ax.set_title("Hollow markers follow a shortened step")
 book.plt.show()
 
 # %% [markdown]
+# **Figure 6.2.** Algorithms 1 and 3 on `maratos`, from $t = 0.5$. The dotted line is the tolerance.
+#
 # The $\ell_1$ method does escape in the end. A shortened step leaves the circle, and so the next
 # step has some violation to gain from. Here the effect costs iterations, and not convergence.
 #
 # ## Why the unit step is accepted
 #
-# > **Theorem 2.** Add two assumptions to the first three: $f$ and $c$ have continuous third
-# > derivatives (Assumption 4), and $\|H_k - B_k\| \to 0$ (Assumption 5). Suppose that the iterates
-# > converge to a KKT point. Then, with probability 1, for all large $k$ the stepsize is
-# > $\alpha_k = 1$, and each iteration multiplies the distance to that point by at most
-# > $\delta^\star$, the limit of $\delta$.
+# The paper adds two assumptions to its first three.
 #
-# Assumption 5 says that the shift goes away in the end. We prove the first claim in three steps.
+# > **Assumption 4.** The functions $f$ and $c$ have continuous third derivatives.
+#
+# Only the proof needs those derivatives, and the algorithm never computes them.
+#
+# > **Assumption 5.** The matrix $B_k$ approaches the true Hessian: $\|H_k - B_k\| \to 0$.
+#
+# For us, this says that the shift goes away in the end.
+#
+# > **Theorem 2.** Suppose that Assumptions 1 to 5 hold, and that the iterates converge to a KKT
+# > point. Then, with probability 1, for all large $k$ the stepsize is $\alpha_k = 1$, and each
+# > iteration multiplies the distance to that point by at most $\delta^\star$, the limit of
+# > $\delta$.
+#
+# The theorem makes two claims, one about the stepsize and one about the rate. We prove the first
+# claim in three steps.
 #
 # **Step 1: a parabola falls by half its slope.** Take a parabola in $\alpha$ that starts with slope
 # $s < 0$ and has its lowest point at $\alpha = 1$. It is $s\alpha - s\alpha^2/2$, and at
@@ -197,11 +242,21 @@ book.plt.show()
 # $$
 #
 # This is exactly the cap (2.6). So the cap is the accuracy at which even the worst error cannot
-# spoil the unit step. What about the terms that we called negligible? Really
-# $\|\tilde\Delta\| \le (1 + \delta)\|\Delta\|$, and $\delta$ never exceeds its first value, 0.1. So
-# the damage uses at most $1.1/2$ of what is spare. The rest is a fixed multiple of $|s|$, and by
-# the last two facts $|s|$ is at least a fixed multiple of $\|\Delta\|^2$. In the end that outweighs
-# anything that is negligible beside $\|\Delta\|^2$.
+# spoil the unit step.
+#
+# **What about the terms that we called negligible?** If the damage used up all that is spare, they
+# could still tip the balance. But it does not, because the first fact was generous.
+#
+# 1. We allowed the step a length of $2\|\Delta\|$. Its true length is at most
+#    $(1 + \delta)\|\Delta\|$.
+# 2. The accuracy $\delta$ starts at 0.1 and never rises. So the factor is at most 1.1, where we
+#    allowed 2.
+# 3. The damage is proportional to that factor. So it uses at most 55% of what is spare, and 45% is
+#    left.
+# 4. What is left is a fixed multiple of $|s|$. By the last two facts, $|s|$ is at least a fixed
+#    multiple of $\|\Delta\|^2$.
+#
+# In the end, that outweighs anything that is negligible beside $\|\Delta\|^2$.
 #
 # We test Steps 2 and 3 close to the solution of `maratos`. For Step 3 we add errors of relative
 # size $\delta$ in 200 random directions, and keep the worst outcome.
@@ -209,9 +264,11 @@ book.plt.show()
 # %%
 p, exact = on_circle(1e-4)
 gradient = merit_gradient(p, 1, 0.1)
-for alpha in (0.5, 1, 2):  # Step 2: the parabola
+rows = {}
+for alpha in (0.5, 1, 1.5):  # Step 2: the parabola
     change = merit(p.moved(alpha * exact), 1, 0.1) - merit(p, 1, 0.1)
-    assert np.isclose(change / (gradient @ exact), alpha - alpha**2 / 2, atol=1e-3)
+    rows[f"change / slope at α = {alpha}"] = change / (gradient @ exact), alpha - alpha**2 / 2
+book.agree(rows, "the parabola", atol=1e-3)
 
 directions = np.random.default_rng(0).standard_normal((200, 3))
 directions *= norm(exact) / norm(directions, axis=1, keepdims=True)
@@ -236,6 +293,9 @@ ax.set_ylim(-0.6, 0.4)
 book.finish(ax, r"relative error of the step, $\delta$", "change / |slope|, at the unit step")
 
 # %% [markdown]
+# **Figure 6.3.** How much error the unit step can bear, close to the solution of `maratos`. Each
+# dot is the worst of 200 steps with that relative error.
+#
 # Up to the cap, and far beyond it, the merit function falls by half its slope. The unit step does
 # fail when the error is large enough, so some cap is needed. But this one is over a hundred
 # thousand times stricter than it has to be here, mostly because of the factor $\Psi^2$.
@@ -305,6 +365,7 @@ assert np.all((levels[:, None] / 8 < rates) & (rates < 1.2 * levels[:, None]))
 
 shrinking = distances(held_at(0.3, decay=0.3))
 assert shrinking[-2] / shrinking[-3] < shrinking[1] / shrinking[0] / 30
+book.table(["level", "least rate", "greatest rate"], np.c_[levels, rates.min(1), rates.max(1)])
 
 
 # %% tags=["hide-input"]
@@ -329,9 +390,12 @@ def rates_picture(level):
 book.slider(rates_picture, levels, "level", 0.1)
 
 # %% [markdown]
+# **Figure 6.4.** Convergence when the inexactness is held at a visible level. The first panel has
+# single runs. The second has the rates of 40 runs, with a grey band at the slider's level.
+#
 # With a fixed level the distance falls along a straight line, which is linear convergence. The
-# right panel shows that its rate follows the level, a little below it because the inner loop
-# overshoots its test. With a shrinking level the line bends downwards, which is called
+# second panel shows that its rate follows the level, mostly a little below it because the inner
+# loop overshoots its test. With a shrinking level the line bends downwards, which is called
 # *superlinear* convergence. With exact steps it plunges.
 #
 # ## Where it breaks
@@ -377,7 +441,9 @@ print(f"The shift is {shift:.1f} and δ is {delta:.0e}, yet the rate is {rate(sh
 # The solution, checked.
 assert rsqp.solve(closer, tol=1e-7, beta=0.49).history["alpha"][-1] == 1
 p, step = on_circle(1e-4)
-assert smooth_ratio(p, step / 2) < -0.6 < smooth_ratio(p, step)
+whole, half = -smooth_ratio(p, step), -smooth_ratio(p, step / 2)
+assert whole < 0.6 < half
+print(f"The whole step keeps {whole:.0%} of its promise, and the half step {half:.0%}.")
 
 # %% [markdown]
 # **Exercise 2.** Theorem 2 holds for any penalties that pass the descent test, but only "for all
@@ -394,7 +460,9 @@ assert smooth_ratio(p, step / 2) < -0.6 < smooth_ratio(p, step)
 
 # %% tags=["solution"]
 # The solution, checked.
-assert smooth_ratio(*on_circle(0.08), eta1=100) < -0.1 < smooth_ratio(*on_circle(0.11), eta1=100)
+ratios = {t: smooth_ratio(*on_circle(t), eta1=100) for t in (0.08, 0.09, 0.1, 0.11)}
+assert ratios[0.08] < -0.1 < ratios[0.11]
+book.table(["angle", "change / |slope|, which must be under −0.1"], ratios.items())
 
 # %% [markdown]
 # **Exercise 3.** A looser level needs more outer iterations, each with fewer inner steps. Which of

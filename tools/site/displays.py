@@ -10,8 +10,9 @@ from typing import Any
 from docutils import nodes
 
 TAG = re.compile(r"\s*\\tag\{([^}]*)\}")
+RELATION, SIGN = r"(?:=|<|>|\\le|\\ge|\\approx)", r"[+-]"
 # Where to cut, the best places first. A relation or a sign begins the next piece.
-BREAKS = (r"\\qquad", r"\\quad", r"(?:=|<|>|\\le|\\ge|\\approx)", r"[+-]")
+BREAKS = (r"\\qquad", r"\\quad", RELATION, SIGN)
 TOKEN = re.compile(r"\\[a-zA-Z]+|\\.|.", re.S)
 OPENING = {"{", "(", "[", r"\{", r"\left", r"\begin", r"\langle"}
 CLOSING = {"}", ")", "]", r"\}", r"\right", r"\end", r"\rangle"}
@@ -34,9 +35,11 @@ def cut(tex: str, mark: str) -> list[str]:
 def boxes(tex: str, level: int = 0) -> nodes.Element:
     """The formula as nested boxes, with a piece of mathematics in each innermost one."""
     if level == len(BREAKS) or len(tex) <= SHORT:
-        operand = "{}" if re.match(rf"(?:{'|'.join(BREAKS[2:])})\s", tex) else ""  # for its spacing
+        operand = "{}" if re.match(rf"(?:{RELATION}|{SIGN})\s", tex) else ""  # for its spacing
         return nodes.math(tex, rf"\displaystyle {operand}{tex}")
     pieces = cut(tex, BREAKS[level])
+    if BREAKS[level] == RELATION and len(pieces[0]) <= SHORT:  # a short left side is not left alone
+        pieces[:2] = ["".join(pieces[:2])]
     if len(pieces) == 1:
         return boxes(tex, level + 1)
     # The style sheet makes the gaps, so that none is left at the start of a line.
