@@ -383,12 +383,12 @@ def test_reports(ring):
 
 
 def test_a_stored_table_opens_and_resumes(root, tmp_path):
-    path = shutil.copy(root / "tests/released_table.csv", tmp_path)
+    path = shutil.copy(root / "tests/data/format_1.csv", tmp_path)
     table = rsqp.bench.read(path)
     assert set(table) == set(COLUMNS) and table.attrs["format"] == 1
     assert table.attrs["settings"]["tol"] == 1e-4 and table.attrs["made_with"]["rsqp"] == "0.1.0"
-    again = rsqp.bench.run("ring", inners=["gmres", "direct"], out=path, backend="s2mpj", workers=1)
-    assert again.inner.tolist() == ["direct", "gmres"] and again.seconds[1] == table.seconds[0]
+    again = rsqp.bench.run(["HS6", "ring"], inners="gmres", out=path, backend="s2mpj", workers=1)
+    assert again.problem.iloc[-1] == "ring" and again.seconds[:-1].equals(table.seconds)
 
 
 def test_suites():

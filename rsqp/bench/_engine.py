@@ -7,7 +7,7 @@ import math
 import os
 import tempfile
 import warnings
-from collections.abc import Generator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,10 +17,8 @@ from rsqp.bench._table import Row, open_table, read
 from rsqp.bench._workers import Job, Key, attempt, outcomes, packed, run_packed
 from rsqp.inputs.validate import optional, whole
 
-__all__ = ["Job", "Key", "fill", "one_thread"]
 
-
-def one_thread() -> Any:
+def _one_thread() -> Any:
     """BLAS sums in an order that depends on its thread count, and results must not."""
     return optional("threadpoolctl", "bench").threadpool_limits(1)
 
@@ -39,7 +37,7 @@ class _Parcel:
 
 
 def _attempt_anywhere(job: Job) -> Row:
-    with one_thread():
+    with _one_thread():
         return attempt(job)
 
 
@@ -90,7 +88,7 @@ def fill(
     with contextlib.ExitStack() as stack:
         path = Path(out or Path(stack.enter_context(tempfile.TemporaryDirectory()), "table.csv"))
         path = path.expanduser()
-        stack.enter_context(one_thread())  # for an executor of threads, which share the limit
+        stack.enter_context(_one_thread())  # for an executor of threads, which share the limit
         with open_table(path, settings, [*keys, *columns], len(keys)) as table:
             todo = {key: job for key, job in jobs.items() if key not in table}
             if executor is None:
@@ -107,3 +105,19 @@ def fill(
             ):
                 table.add(dict(zip(keys, key, strict=True)) | row)
         return read(path)
+
+
+def time_each(
+    out: Path,
+    settings: Row,
+    keys: str,
+    columns: str,
+    entry: Callable[..., Row],
+    runs: Iterable[Key],
+) -> Any:
+    """`fill` for timings: `entry(*run)` for one run at a time, all in one new process.
+
+    `keys` and `columns` are names with spaces between them.
+    """
+    jobs = {run: functools.partial(entry, *run) for run in runs}
+    return fill(out, settings, keys.split(), [*columns.split(), "message"], jobs, workers=1)

@@ -19,12 +19,11 @@ _REACH = 30  # how far a panel extends beyond its boxes, as a factor
 _LEAST = 1e-17  # where an exact zero is drawn on a logarithmic axis
 
 
-def per_problem(table: Any, column: str) -> Any:
-    """The mean over each problem's successful seeds, as in the paper; NaN if there are none."""
+def _costs(table: Any, column: str, failed: float) -> Any:
+    """A column, with `failed` for the runs that did not succeed."""
     if column not in table:
         raise unknown("column", column, list(table))
-    groups = [table.problem, table.method, table.inner]
-    return table[column].where(table.success).groupby(groups).mean().unstack(["method", "inner"])
+    return table[column].where(table.success, failed)
 
 
 def _fit_to_boxes(ax: Any, means: Any) -> None:
@@ -61,7 +60,8 @@ def box_plots(
     with style.applied():
         figure, (axes,) = plt.subplots(1, len(columns), figsize=(8.4, 3.9), squeeze=False)
         for ax, column in zip(axes, columns, strict=True):
-            means, handles = per_problem(table, column), {}
+            runs = _costs(table, column, np.nan).groupby([table.problem, table.method, table.inner])
+            means, handles = runs.mean().unstack(["method", "inner"]), {}
             for (method, inner), failed in failures.items():
                 k = methods.index(method)
                 place = inners.index(inner) * (len(methods) + 0.8) + k
@@ -76,16 +76,8 @@ def box_plots(
                     showfliers=False,
                 )["boxes"][0]
                 if failed:
-                    where = ax.get_xaxis_transform()
-                    ax.text(
-                        place,
-                        1,
-                        f"×{failed}",
-                        transform=where,
-                        ha="center",
-                        color=style.BAD,
-                        size=8,
-                    )
+                    top = ax.get_xaxis_transform()
+                    ax.text(place, 1, f"×{failed}", transform=top, ha="center", c=style.BAD, size=8)
             _fit_to_boxes(ax, means)
             centres = np.arange(len(inners)) * (len(methods) + 0.8) + (len(methods) - 1) / 2
             ax.set_xticks(
@@ -134,10 +126,8 @@ def performance_profile(table: Any, column: str = "seconds", ax: Any = None) -> 
     """
     import matplotlib.pyplot as plt
 
-    if column not in table:
-        raise unknown("column", column, list(table))
     keys = [table.problem, table.seed, table.method, table.inner]
-    runs = table[column].where(table.success, np.inf).groupby(keys).first()
+    runs = _costs(table, column, np.inf).groupby(keys).first()
     costs = runs.unstack(["method", "inner"]).groupby("problem").ffill()  # one seed stands for all
     with style.applied():
         ax = ax or plt.subplots(figsize=(7.2, 3.8 + 0.1 * costs.shape[1]))[1]

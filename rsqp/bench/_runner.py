@@ -16,10 +16,10 @@ from typing import Any
 
 import numpy as np
 
-from rsqp.bench._engine import Job, Key, fill
+from rsqp.bench._engine import fill
 from rsqp.bench._fingerprint import fingerprint, is_library
 from rsqp.bench._table import Row, read
-from rsqp.bench._workers import packed
+from rsqp.bench._workers import Job, Key, packed
 from rsqp.frontend._methods import METHODS, find_method, make_run
 from rsqp.frontend._names import find_problem, make_inner
 from rsqp.frontend._solve import solve

@@ -1,6 +1,6 @@
 """Two faster relatives of Kaczmarz's method: conjugate sweeps, and memory."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -34,8 +34,26 @@ def equilibrated(system: SaddleSystem) -> tuple[Matrix, Array]:
     return A, D
 
 
+def conjugate_gradients(A: Callable[[Array], Array], b: Array) -> Iterator[tuple[Array, Array]]:
+    """Iterates and residuals of A z = b, until round-off ends them. A is positive definite."""
+    z, r, d = np.zeros(len(b)), b, b
+    squared, floor = r.dot(r), (EPS / 100) ** 2 * r.dot(r)
+    for _ in range(1000 * len(b)):
+        Ad = A(d)
+        if not (squared > floor and d.dot(Ad) > 0):
+            return
+        alpha = squared / d.dot(Ad)
+        z, r = z + alpha * d, r - alpha * Ad
+        yield z, r
+        squared, before = r.dot(r), squared
+        d = r + squared / before * d
+
+
 def conjugate_sweeps(A: Matrix, rhs: Array, rng: np.random.Generator) -> Iterator[Batch]:
-    """Conjugate gradients on the fixed point of a Kaczmarz sweep, forwards and back."""
+    """Conjugate gradients on the fixed point of a Kaczmarz sweep, forwards and back.
+
+    The idea is Björck and Elfving's.
+    """
     size, weights, order = len(rhs), inverse_squares(A), rng.permutation(len(rhs))
     order, zero = np.concatenate((order, order[::-1])), np.zeros(size)
 
@@ -44,20 +62,8 @@ def conjugate_sweeps(A: Matrix, rhs: Array, rng: np.random.Generator) -> Iterato
         project_rows(A, b, weights, order, z.copy(), np.array([2 * size]), Z)
         return Z[0]
 
-    def iterates() -> Iterator[Array]:
-        z, r = zero, sweep(zero, rhs)
-        d, squared, floor = r, r.dot(r), (EPS / 100) ** 2 * r.dot(r)
-        for _ in range(1000 * size):
-            Ad = d - sweep(d, zero)  # (I - Q) d
-            if not (squared > floor and d.dot(Ad) > 0):
-                return
-            alpha = squared / d.dot(Ad)
-            z, r = z + alpha * d, r - alpha * Ad
-            yield z
-            squared, before = r.dot(r), squared
-            d = r + squared / before * d
-
-    return ((2 * size * (j + 1), Z) for j, Z in thinned(iterates()))
+    steps = conjugate_gradients(lambda d: d - sweep(d, zero), sweep(zero, rhs))  # (I - Q) z = q
+    return ((2 * size * (j + 1), Z) for j, Z in thinned(z for z, _ in steps))
 
 
 class Accelerated:

@@ -12,8 +12,10 @@ from rsqp.linalg.stored import LARGE, Stored
 from rsqp.linalg.system import SaddleSystem
 from rsqp.running.inner_loop import Checked
 
-WORTH = 2  # inexact steps that do the work of one exact Newton step, at the most
-FEWEST, EXACT = 5, 1e-4  # steps before we offer one that is not this good: Hessians cost more
+WORTH = 2  # at most this many inexact Newton steps gain as much as one exact one
+# An outer iteration costs more than a few steps, so we offer none of the first FEWEST - 1 unless
+# its relative residual is below EXACT.
+FEWEST, EXACT = 5, 1e-4
 
 
 def may_sketch(H: Matrix) -> bool:

@@ -15,13 +15,15 @@ from rsqp.linalg.stored import Stored
 from rsqp.linalg.system import SaddleSystem
 from rsqp.running.inner_loop import Checked
 
-# A product with a dense H waits for memory, and lasts as long as this many n² operations of
-# a matrix-matrix product. All costs here are counted in such products.
+# All costs here are counted in products of a dense H with a vector. Such a product is bound by
+# memory, and lasts as long as PRODUCT n² operations of a matrix-matrix product.
 PRODUCT = 8
 FIRST_COST = 40  # of the first sketch from columns: about what one Newton iteration costs
 ENOUGH = 0.1  # a misfit at which GMRES gains a digit every two or three steps
-REACH = 8  # a costly sketch grows only if at most this many times its rank in eigenvalues are left
-MOST_FLOATS = 2**26  # in F and in the Krylov basis, unless H is stored and so larger still
+# A sketch from products is costly. It grows only while the large eigenvalues that it has not yet
+# captured number at most REACH times its rank.
+REACH = 8
+MOST_FLOATS = 2**26  # in F and in the Krylov basis; F may be larger if H is stored
 SAVED = 0.4  # the share of steps that doubling the rank typically saves
 RESTARTS = 1000
 
@@ -36,7 +38,7 @@ def is_stored(H: Matrix) -> bool:
 
 
 def sides(H: Matrix) -> Array | float:
-    """A barrier scales H anew for every system. We sketch it unscaled, and so only once."""
+    """The diagonal scaling of H, which a barrier changes each time. We sketch H without it."""
     return np.maximum(H.sides, 1e-50) if type(H) is Stored and H.sides is not None else 1.0
 
 
@@ -102,7 +104,7 @@ class Nystrom:
         H, n = system.H, system.G.shape[1]
         shift = system.shift / sides(H) ** 2
         if not (self.sketch and len(self.sketch.d) == n and self.sketch.follow(H, shift)):
-            self.sketch = None  # its memory is needed
+            self.sketch = None  # free the old sketch first
             self.sketch, self._spent = LowRank(H, shift, rng), 0
         if self.rank is not None:
             if not self.sketch.drawn:

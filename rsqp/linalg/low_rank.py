@@ -180,9 +180,10 @@ class LowRank:
             R -= restrict(self.F).T @ self.F
             values, vectors = np.linalg.eigh(size[:, None] * restrict(R) * size)
             self.definite &= bool(ridge or values[0] > -1e-6)  # the ridge may be too large
-            # A repeated column adds nothing, and beside negative values a small one is chance.
+            # Drop the eigenvalues that are noise: those from round-off, as for a repeated column,
+            # and those no larger than the negative ones or than the error in the ridge.
             kept = values > max(LEAST / 10, -2 * values[0], self.ridge * size.min() ** 2 / 8)
-            if F is None:  # pages that are never written cost nothing
+            if F is None:  # room for every block; memory that is never written is not used
                 F = np.empty((total, len(self.d)))
                 F[:rank] = self.F
             self.F = F[: rank + np.count_nonzero(kept)]

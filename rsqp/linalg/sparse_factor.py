@@ -171,34 +171,29 @@ class Rslab:
 
         def factorise() -> SupernodalFactor | None:
             for static in STATIC_PIVOTS:
-                entries = self._triangle.of(K, static).data
                 with contextlib.suppress(RuntimeError):
-                    return SupernodalFactor(self._symbolic.factor(entries))
+                    factors = self._symbolic.factor(self._triangle.of(K, static).data)
+                    return SupernodalFactor(factors)
             return None
 
         return _guarded(factorise)
 
 
 class SupernodalFactor:
+    fallback: Callable[[RslabError], Factor] | None = None  # makes other factors if a solve fails
+
     def __init__(self, factors: Any) -> None:
-        self._factors, self.negative = factors, int(factors.inertia[1])
-
-    def solve(self, b: Array) -> Array:
-        return _guarded(lambda: self._factors.solve(b))
-
-
-class _WithFallback:
-    """rslab's factors, which `replace` exchanges for QDLDL's if a solve fails."""
-
-    def __init__(self, factor: Factor, replace: Callable[[RslabError], Factor]) -> None:
-        self._factor, self._replace, self.negative = factor, replace, factor.negative
+        self._solve: Callable[[Array], Array] = lambda b: _guarded(lambda: factors.solve(b))
+        self.negative = int(factors.inertia[1])
 
     def solve(self, b: Array) -> Array:
         try:
-            return self._factor.solve(b)
+            return self._solve(b)
         except RslabError as error:
-            self._factor = self._replace(error)
-        return self._factor.solve(b)
+            if not self.fallback:
+                raise
+            self._solve = self.fallback(error).solve
+        return self._solve(b)
 
 
 class Analysis:
@@ -291,7 +286,7 @@ class Analysis:
         return self._rslab.work / 100 / self._rslab.entries + 12 if self._is_supernodal() else 0.0
 
     def factorise(self, K: Csr) -> Factor:
-        def replace(error: RslabError) -> Factor:
+        def fallback(error: RslabError) -> Factor:
             self._drop_rslab(error)
             return self._simplicial(K)
 
@@ -300,9 +295,10 @@ class Analysis:
                 self._dissect()
                 require_memory(self._rslab.floats, "a sparse factorisation", REMEDY)
                 if factor := self._rslab.factorise(K):
-                    return _WithFallback(factor, replace)
+                    factor.fallback = fallback
+                    return factor
             except RslabError as error:
-                return replace(error)
+                return fallback(error)
         return self._simplicial(K)
 
     def _simplicial(self, K: Csr) -> Factor:

@@ -10,7 +10,6 @@ import scipy.sparse as sp
 
 from rsqp.inputs.validate import optional
 from rsqp.linalg.arrays import Array
-from rsqp.problems._folders import cache_folder
 from rsqp.problems._libsvm import read_libsvm
 
 SITE = "https://www.csie.ntu.edu.tw/~cjlin/libsvmtools/datasets/binary/"
@@ -33,6 +32,12 @@ TABLE_1 = {
     "w8a": Entry("w8a", (49_749, 300)),
 }
 PAPER_DATASETS = tuple(TABLE_1)
+
+
+def cache_folder(name: str) -> Path:
+    """A subfolder of $RSQP_CACHE, or of the user's cache. It is not created here."""
+    user_cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+    return Path(os.environ.get("RSQP_CACHE") or user_cache / "rsqp") / name
 
 
 def _checked(path: Path, entry: Entry) -> tuple[Any, Array]:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from rsqp.inputs.validate import optional
-from rsqp.problems._folders import cache_folder
+from rsqp.problems._datasets import cache_folder
 from rsqp.problems._source import Entries, Source, goes_sparse
 
 GUIDE = "https://jfowkes.github.io/pycutest/_build/html/install.html"

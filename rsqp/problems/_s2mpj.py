@@ -38,11 +38,11 @@ def instance(spelling: str, size: int | None = None) -> Any:
     """S2MPJ's own object. Unlike optiprofiler's loader, it keeps CUTEst's order and lam0."""
     if "s2mpjlib" not in sys.modules:  # each problem file imports it by this name
         sys.modules["s2mpjlib"] = _import(_folder() / "s2mpjlib.py")
-    definition = getattr(_import(_folder() / "python_problems" / f"{spelling}.py"), spelling)
+    path = _folder() / "python_problems" / f"{spelling}.py"
+    definition = getattr(_import(path), spelling)
     if size is None:
         return definition()
-    source = (_folder() / "python_problems" / f"{spelling}.py").read_text(encoding="utf-8")
-    if "v_['N'] = int(args[0])" not in source:
+    if "v_['N'] = int(args[0])" not in path.read_text(encoding="utf-8"):
         raise ValueError(f"size sets the parameter N, and {spelling} has none")
     # Its tables take some kilobytes a variable.
     require_memory(300 * size, f"S2MPJ's {spelling} at size {size:,}", "Pass a smaller size.")

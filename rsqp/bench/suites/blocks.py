@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
-from rsqp.bench._engine import fill
+from rsqp.bench._engine import time_each
 from rsqp.bench._table import Row
 from rsqp.inner.nystrom import Nystrom
 from rsqp.linalg.arrays import Array, length
@@ -92,11 +92,8 @@ def _matrices(data: str, n: int) -> tuple[OnDemand, Array]:
 def _walk(data: str, rows: str, solver: str, n: int) -> list[Row]:
     """Passes and processor time to each accuracy. Measuring the residual is not counted."""
     on_demand, stored = _matrices(data, n)
-    H, b, rng = (
-        stored if rows == "stored" else on_demand,
-        on_demand.kernel.y,
-        np.random.default_rng(0),
-    )
+    H = stored if rows == "stored" else on_demand
+    b, rng = on_demand.kernel.y, np.random.default_rng(0)
     seconds, found, began = 0.0, list[Row](), time.process_time()
     if solver in VARIANTS:
         iterates = block_passes(H, b, *VARIANTS[solver], rng)
@@ -121,9 +118,5 @@ def blocks(out: Path) -> None:
     rivals = [("stored", solver) for solver in ("nystrom", *VARIANTS)]
     rivals += [("on demand", "nystrom"), ("on demand", "blocks")]
     keys = [(d, *r, a) for d in ("a9a", "generated") for r in rivals for a in ACCURACIES]
-    jobs = {key: functools.partial(entry, *key) for key in keys}
-    names, columns = (
-        ("data", "rows", "solver", "accuracy"),
-        ("success", "passes", "seconds", "message"),
-    )
-    fill(out, {"kind": "blocks", "n": N, "passes": PASSES}, names, columns, jobs, workers=1)
+    settings = {"kind": "blocks", "n": N, "passes": PASSES}
+    time_each(out, settings, "data rows solver accuracy", "success passes seconds", entry, keys)

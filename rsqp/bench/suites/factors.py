@@ -1,6 +1,7 @@
 """The sparse LDLᵀ libraries that install from wheels, on Newton matrices of three shapes."""
 
 import functools
+import itertools
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from rsqp.bench._engine import fill
+from rsqp.bench._engine import time_each
 from rsqp.bench._table import Row
 from rsqp.inputs.validate import optional
 from rsqp.linalg.arrays import Matrix, length, probe, row_norms, scale_rows
@@ -79,12 +80,12 @@ def _inertia(library: str) -> Row:
     return {"rows": 240, "right": right, "refused": refused}
 
 
+def _entry(problem: str, library: str) -> Row:
+    return _times(problem, library) if problem in MATRICES else _inertia(library)
+
+
 def factors(out: Path) -> None:
-    jobs = {
-        (family, library): functools.partial(_times, family, library)
-        for family in MATRICES
-        for library in LIBRARIES
-    } | {("indefinite", library): functools.partial(_inertia, library) for library in LIBRARIES}
-    columns = "rows first again solve residual right refused status message".split()
+    runs = itertools.product([*MATRICES, "indefinite"], LIBRARIES)
+    columns = "rows first again solve residual right refused status"
     settings = {"kind": "factors", "sizes": MATRICES, "indefinite": INDEFINITE}
-    fill(out, settings, ("problem", "solver"), columns, jobs, workers=1)
+    time_each(out, settings, "problem solver", columns, _entry, runs)

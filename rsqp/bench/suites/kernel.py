@@ -5,7 +5,7 @@ import math
 import time
 from pathlib import Path
 
-from rsqp.bench._engine import fill
+from rsqp.bench._engine import time_each
 from rsqp.bench._table import Row
 from rsqp.bench.suites.contest import residual
 from rsqp.bench.suites.newton import SOLVERS, newton
@@ -14,15 +14,17 @@ from rsqp.bench.suites.scale import peak_megabytes
 from rsqp.frontend._solve import solve
 from rsqp.problems import load_scalable
 
-N, TOL = 16_000, 1e-6
-DATA = ("a9a", "w8a", "generated")  # the paper's other data sets have fewer than N samples
+TOL = 1e-6
+# Samples. The sketch was tuned on the first three; the last two are whole data sets.
+SAMPLES = dict(a9a=16_000, w8a=16_000, generated=16_000, phishing=11_055, mushrooms=8_124)
+FINISHED = ("a9a", "phishing", "mushrooms")  # where Cholesky's method may take as long as it needs
 # At rank 0 the steps are projected GMRES's, since H's diagonal is nearly constant.
 OWN = {"rsqp": "auto", "no sketch": "nystrom:rank=0"}
 
 
-def entry(data: str, solver: str, n: int, seconds: float) -> Row:
+def entry(data: str, solver: str, seconds: float) -> Row:
     """One run. Computing K is no part of its time."""
-    p = load_scalable("kernel", n, data=None if data == "generated" else data)
+    p = load_scalable("kernel", SAMPLES[data], data=None if data == "generated" else data)
     p.c(p.x0)
     began = time.process_time()
     if solver in OWN:
@@ -44,21 +46,20 @@ def entry(data: str, solver: str, n: int, seconds: float) -> Row:
     }
 
 
-def kernel(out: Path, n: int = N, data: tuple[str, ...] = DATA) -> None:
-    """Each call of `fill` starts a process, so each run's peak memory is its own."""
-    columns = "success status residual fun nit inner inner_steps seconds peak_mb message".split()
-    settings = {"kind": "kernel", "n": n, "solved": TOL}
-    for name in data:
+def kernel(out: Path) -> None:
+    """Each run has a process of its own, for its peak memory."""
+    columns = "success status residual fun nit inner inner_steps seconds peak_mb"
+    settings = {"kind": "kernel", "n": max(SAMPLES.values()), "solved": TOL}
+    for data in SAMPLES:
         nit: dict[str, int] = {}
         best = math.inf  # a rival is stopped once it is slower than another
         for solver in ("rsqp", "GMRES", "no sketch", "Cholesky", "CG"):
             if solver == "no sketch" and nit["GMRES"] <= 2 * nit["rsqp"]:
                 continue  # plain Newton's line search did not hold it back
-            job = functools.partial(entry, name, solver, n, best)
-            table = fill(
-                out, settings, ("data", "solver"), columns, {(name, solver): job}, workers=1
-            )
-            row = table.set_index(["data", "solver"]).loc[name, solver]
+            seconds = math.inf if solver == "Cholesky" and data in FINISHED else best
+            timed = functools.partial(entry, seconds=seconds)
+            table = time_each(out, settings, "data solver", columns, timed, [(data, solver)])
+            row = table.set_index(["data", "solver"]).loc[data, solver]
             nit[solver] = row.nit
             if row.success and solver != "rsqp":
                 best = min(best, float(row.seconds))

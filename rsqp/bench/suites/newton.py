@@ -13,11 +13,12 @@ from scipy.linalg import cho_factor, cho_solve
 from scipy.linalg.blas import dsymv
 
 from rsqp.bench.suites.peers import Answer
+from rsqp.inner.accelerated import conjugate_gradients
 from rsqp.linalg.arrays import Array, length, operator
 from rsqp.linalg.krylov import gmres
 from rsqp.problems import Problem
 
-MOST_STEPS = 1500  # on one system
+MOST_STEPS = 1500  # of GMRES on one system
 FORCING = 0.01  # the loosest relative residual of a Krylov step; the fastest of those tried
 
 Steps = Iterator[tuple[Array, float]]  # ever better steps (dx, dλ), and their residuals
@@ -31,17 +32,6 @@ def cholesky(H: Array, G: Array, g: Array, c: Array) -> Steps:
     u, W = solved[:, 0], solved[:, 1:]
     dlam = np.linalg.solve(G @ W, c - G @ u)
     yield np.concatenate((-u - W @ dlam, dlam)), 0.0
-
-
-def _conjugate_gradients(A: Callable[[Array], Array], b: Array, rest: Array) -> Iterator[Array]:
-    x, d, rest[:] = np.zeros(len(b)), b, b
-    for _ in range(10 * MOST_STEPS):
-        Ad, squared = A(d), rest @ rest
-        alpha = squared / (d @ Ad)
-        x = x + alpha * d
-        rest -= alpha * Ad
-        yield x
-        d = rest + rest @ rest / squared * d
 
 
 def projected(full_basis: bool) -> Solver:
@@ -58,13 +48,13 @@ def projected(full_basis: bool) -> Solver:
 
         normal, HQ, rest = -Q @ np.linalg.solve(R.T, c), H @ Q, np.empty(len(g))
         b = project(-g - HQ @ (normal @ Q))
-        if full_basis:
-            steps = gmres(operator(H.shape, product), b, min(len(b), MOST_STEPS), None, rest)
-        else:
-            steps = _conjugate_gradients(product, b, rest)
-        for tangent in steps:
+        steps = conjugate_gradients(product, b)
+        if full_basis:  # GMRES writes each residual into `rest`
+            tangents = gmres(operator(H.shape, product), b, min(len(b), MOST_STEPS), None, rest)
+            steps = ((tangent, rest) for tangent in tangents)
+        for tangent, residual in steps:
             dx = normal + project(tangent)
-            yield np.concatenate((dx, -np.linalg.solve(R, g @ Q + dx @ HQ))), length(rest)
+            yield np.concatenate((dx, -np.linalg.solve(R, g @ Q + dx @ HQ))), length(residual)
 
     return solver
 

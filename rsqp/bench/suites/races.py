@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from rsqp.bench._engine import fill
+from rsqp.bench._engine import time_each
 from rsqp.bench._table import Row
 from rsqp.bench.suites.trials import Blocks, Conjugate, Equilibrated
 from rsqp.frontend._names import make_inner
@@ -99,13 +99,11 @@ def sketches(out: Path) -> None:
     inners = (*PROJECTIONS, *_TRIALS, "minres", "direct")
     keys = [(name, inner) for name in (*PAPER_DATASETS, "fill-in") for inner in inners]
     keys.remove(("fill-in", "memory"))  # too large for it
-    jobs = {key: functools.partial(_on_real, *key) for key in keys}
-    columns = ("success", "seconds", "steps", "residual", "message")
     settings = {"kind": "sketches", "accuracy": 1e-6, "seconds": 5}
-    fill(out, settings, ("problem", "inner"), columns, jobs, workers=1)
+    time_each(out, settings, "problem inner", "success seconds steps residual", _on_real, keys)
 
 
-@functools.lru_cache(1)
+@functools.lru_cache(4)
 def _rotation(n: int) -> Array:
     return np.linalg.qr(np.random.default_rng(1).standard_normal((n, n)))[0]
 
@@ -152,18 +150,12 @@ def _cell(structure: str, decay: int, size: int, condition: float, accuracy: flo
 
 def winners(out: Path) -> None:
     conditions = (1, 100, 10_000, 1_000_000)
-    keys = [
-        *itertools.product(["dense"], [0], (10, 100, 1_000, 2_000), conditions, ACCURACIES),
-        *itertools.product(["sparse"], [0], (100, 1_000, 10_000, 100_000), conditions, ACCURACIES),
-        *(
-            ("dense", decay, size, 1_000_000, accuracy)
-            for size in (100, 1_000, 2_000, 4_000)
-            for decay in (1, 2, 3, 4)
-            for accuracy in ACCURACIES
-        ),
-    ]
-    jobs = {key: functools.partial(_cell, *key) for key in keys}
-    columns = ("direct", "minres", "gmres", "nystrom", *PROJECTIONS, "message")
-    names = ("structure", "decay", "size", "condition", "accuracy")
+    grids = (
+        (["dense"], [0], (10, 100, 1_000, 2_000), conditions),
+        (["sparse"], [0], (100, 1_000, 10_000, 100_000), conditions),
+        (["dense"], (1, 2, 3, 4), (100, 1_000, 2_000, 4_000), conditions[-1:]),
+    )
+    cells = (cell for grid in grids for cell in itertools.product(*grid, ACCURACIES))
+    columns = " ".join(("direct", "minres", "gmres", "nystrom", *PROJECTIONS))
     settings = {"kind": "winners", "behind": BEHIND, "seconds": SECONDS}
-    fill(out, settings, names, columns, jobs, workers=1)
+    time_each(out, settings, "structure decay size condition accuracy", columns, _cell, cells)

@@ -1,10 +1,8 @@
 """The sparse families at growing sizes. Each run has a process of its own, for its memory."""
 
 import functools
-import json
+import itertools
 import math
-import signal
-import subprocess
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -13,7 +11,7 @@ from typing import Any
 import numpy as np
 import scipy.fft
 
-from rsqp.bench._engine import fill, one_thread
+from rsqp.bench._engine import time_each
 from rsqp.bench._table import Row
 from rsqp.bench.suites.large import TOL, ipopt, measured, own
 from rsqp.bench.suites.peers import SOLVERS, Run
@@ -80,30 +78,9 @@ def _measure(family: str, solver: str, n: int) -> Row:
     return row | {"peak_mb": round(peak), "added_mb": round(peak - idle, 1)}
 
 
-def _in_own_process(family: str, solver: str, n: int) -> Row:
-    command = [sys.executable, "-m", __name__, family, solver, str(n)]
-    done = subprocess.run(command, capture_output=True, text=True)
-    if done.returncode == -signal.SIGXCPU:
-        return {"success": False, "status": "MAX_TIME"}
-    if done.returncode:
-        cause = done.stderr.strip().rpartition("\n")[2] or f"exit code {done.returncode}"
-        return {"success": False, "status": "ERROR", "message": cause}
-    return json.loads(done.stdout.splitlines()[-1])
-
-
 def scale(out: Path) -> None:
-    jobs = {
-        (family, solver, n): functools.partial(_in_own_process, family, solver, n)
-        for family, reach in REACH.items()
-        for n in SIZES
-        for solver, most in reach.items()
-        if n <= most
-    }
-    columns = "success status claimed residual fun nit inner seconds peak_mb added_mb message"
+    columns = "success status claimed residual fun nit inner seconds peak_mb added_mb"
     settings = {"kind": "scale", "solved": TOL, "seconds": SECONDS, "gigabytes": GIGABYTES}
-    fill(out, settings, ("problem", "solver", "n"), columns.split(), jobs, workers=1)
-
-
-if __name__ == "__main__":
-    with one_thread():
-        print(json.dumps(_measure(sys.argv[1], sys.argv[2], int(sys.argv[3]))))
+    for family, n in itertools.product(REACH, SIZES):
+        for solver in (solver for solver, most in REACH[family].items() if n <= most):
+            time_each(out, settings, "problem solver n", columns, _measure, [(family, solver, n)])

@@ -1,14 +1,13 @@
 """Time per inner step, against the loop that one would write first."""
 
-import functools
+import itertools
 import time
-import timeit
-from collections.abc import Callable
 from pathlib import Path
+from timeit import timeit
 
 import numpy as np
 
-from rsqp.bench._engine import fill
+from rsqp.bench._engine import time_each
 from rsqp.bench._table import Row
 from rsqp.frontend._names import make_inner
 from rsqp.linalg.system import SaddleSystem
@@ -34,14 +33,6 @@ def _plain(system: SaddleSystem, inner: str, steps: int, threshold: float) -> No
             break
 
 
-def _least_times(*rivals: Callable[[], object]) -> list[float]:
-    """The least processor time of each in five turns."""
-    turns = [
-        [timeit.timeit(run, number=1, timer=time.process_time) for run in rivals] for _ in range(5)
-    ]
-    return np.min(turns, axis=0).tolist()
-
-
 def time_steps(inner: str, size: int) -> Row:
     rng, m = np.random.default_rng(0), size // 4
     Q = np.linalg.qr(rng.standard_normal((size - m, size - m)))[0]
@@ -56,7 +47,9 @@ def time_steps(inner: str, size: int) -> Row:
         return loop.steps
 
     steps = ours()
-    plain, fast = _least_times(lambda: _plain(system, inner, 2000, 1e-30), ours)
+    rivals = lambda: _plain(system, inner, 2000, 1e-30), ours
+    turns = [[timeit(run, timer=time.process_time, number=1) for run in rivals] for _ in range(5)]
+    plain, fast = np.min(turns, axis=0).tolist()
     return {
         "steps": steps,
         "plain_ns": round(plain / 2e-6),
@@ -65,7 +58,5 @@ def time_steps(inner: str, size: int) -> Row:
 
 
 def steps(out: Path) -> None:
-    keys = [(inner, size) for inner in ("kaczmarz", "gaussian") for size in SIZES]
-    jobs = {key: functools.partial(time_steps, *key) for key in keys}
-    columns = ("steps", "plain_ns", "rsqp_ns", "message")
-    fill(out, {"kind": "steps"}, ("inner", "size"), columns, jobs, workers=1)
+    runs = itertools.product(("kaczmarz", "gaussian"), SIZES)
+    time_each(out, {"kind": "steps"}, "inner size", "steps plain_ns rsqp_ns", time_steps, runs)
