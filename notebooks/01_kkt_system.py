@@ -13,20 +13,25 @@
 #
 # *Exports `rsqp/kkt.py`.*
 #
-# We want to minimise a function $f(x)$ of $n$ variables, subject to $m$ equations $c(x) = 0$. How
-# would we even recognise a solution? Without constraints we look for a point where the gradient is
-# zero, and Newton's method finds one by solving a linear system at each step. This chapter carries
-# both ideas over to constraints.
+# We want to minimise a function $f$ of $n$ variables, subject to $m$ equations:
+#
+# $$
+# \min_x\ f(x) \quad \text{subject to} \quad c(x) = 0. \tag{1.1}
+# $$
+#
+# How would we even recognise a solution? Without constraints we look for a point where the gradient
+# is zero, and Newton's method finds one by solving a linear system at each step. This chapter
+# carries both ideas over to constraints.
 #
 # First we find the equations that a solution must satisfy. Then we apply Newton's method to them,
 # which gives the one linear system that the whole paper is about. We repair that system when it
 # points uphill, and finally we bound the size of its matrix and of its inverse, because every later
 # proof leans on those bounds.
 #
-# The first cell below opens the module that this chapter exports. Its imports are small helpers:
-# `length` is the Euclidean norm, `lazy` makes an attribute that is computed on first use, `EPS` is
-# the precision of float64, and raising `Stop` ends a run with a `Status`. The second cell imports
-# what only the chapter needs, such as `book`, which draws our figures and tables.
+# Equations, assumptions and lemmas keep the paper's numbers, so that you can read the two side by
+# side. We take them in the order in which we need them. There is no Lemma 1 or 2, because the paper
+# counts its theorems and lemmas in one sequence, and its two theorems come first. Our figures are
+# numbered by chapter.
 
 # %% tags=["export"]
 """The KKT conditions (2.1), the Newton system (2.2)-(2.4), and the bounds Υ and Ψ."""
@@ -62,9 +67,9 @@ from rsqp.problems import Problem, load_toy
 # $$
 #
 # The points that satisfy the constraint are called *feasible*, and here they form a circle of
-# radius $\sqrt2$. The objective falls towards the lower left, so the answer is $(-1, -1)$. The
-# picture shows two arrows at each of three feasible points. One is the gradient of $f$. The other
-# is the gradient of $c$, which always stands at right angles to the circle.
+# radius $\sqrt2$. The objective falls towards the lower left, so the answer is $(-1, -1)$. Figure
+# 1.1 shows two arrows at each of three feasible points. One is the gradient of $f$. The other is
+# the gradient of $c$, which always stands at right angles to the circle.
 
 # %%
 circle = load_toy("circle")
@@ -72,18 +77,13 @@ circle = load_toy("circle")
 
 # %% tags=["hide-input"]
 # Draw the two gradients at three points of the circle.
-def arrow(ax, tail, vector, colour, width=2):
-    style = {"arrowstyle": "-|>", "color": colour, "lw": width, "shrinkA": 0, "shrinkB": 0}
-    ax.annotate("", tail + vector, tail, arrowprops=style)
-
-
 places = {"Not a solution": (2**0.5, 0), "The minimum": (-1, -1), "The maximum": (1, 1)}
 axes = book.panels(3, 3.4, sharey=True)
 for ax, (title, x) in zip(axes, places.items(), strict=True):
     x = np.array(x, float)
     book.landscape(ax, circle, (-2.5, 3.0), (-2.7, 2.7))
-    arrow(ax, x, 0.55 * circle.jac(x)[0], book.CONSTRAINT)
-    arrow(ax, x, 0.7 * circle.grad(x), book.OURS, 3)
+    book.arrow(ax, x, 0.55 * circle.jac(x)[0], book.CONSTRAINT)
+    book.arrow(ax, x, 0.7 * circle.grad(x), book.OURS, 3)
     ax.text(*(x + 0.7 * circle.grad(x) + (0.15, -0.3)), r"$\nabla f$", color=book.OURS)
     ax.text(
         *(x + 0.55 * circle.jac(x)[0] + (-0.35, 0.25 if x[1] > 0 else -0.55)),
@@ -91,15 +91,18 @@ for ax, (title, x) in zip(axes, places.items(), strict=True):
         color=book.CONSTRAINT,
     )
     ax.plot(*x, "o", color=book.CONSTRAINT)
-    book.finish(ax, "$x_1$", "$x_2$" * (ax is axes[0]), title)
-arrow(axes[0], np.array([2**0.5, 0]), np.array([0, -1]), book.GOOD)
+    book.finish(ax, "$x_1$", "$x_2$", title)
+book.arrow(axes[0], np.array([2**0.5, 0]), np.array([0, -1]), book.GOOD)
 axes[0].text(1.3, -1.45, "$f$ falls", color=book.GOOD)
 book.legend(axes)
 
 # %% [markdown]
-# In the left panel the two gradients point in different directions. Part of $\nabla f$ then lies
+# **Figure 1.1.** The gradients of the objective and of the constraint, at three points of `circle`.
+# They are parallel at the minimum, and also at the maximum.
+#
+# In the first panel the two gradients point in different directions. Part of $\nabla f$ then lies
 # along the circle, and by sliding the other way we lower $f$ while staying feasible. So that point
-# is no solution. In the middle panel the gradients are parallel, and no slide lowers $f$ to first
+# is no solution. In the second panel the gradients are parallel, and no slide lowers $f$ to first
 # order. There we can write $\nabla f + \lambda\nabla c = 0$ for some number $\lambda$, which is
 # called a *Lagrange multiplier*.
 #
@@ -120,14 +123,15 @@ book.legend(axes)
 #
 # These are the *Karush-Kuhn-Tucker conditions*, or KKT conditions for short. They are $n + m$
 # equations in $n + m$ unknowns. We call the norm $\|\nabla\mathcal{L}\|$ the *KKT residual*, and it
-# is how every method in this book measures its distance from being done. The right panel carries a
+# is how every method in this book measures its distance from being done. The third panel carries a
 # warning, to which we shall return: the maximum satisfies the KKT conditions too.
 #
 # In code, a `Point` is a pair $(x, \lambda)$ that knows these quantities. It also knows
 # $H = \nabla_x^2\mathcal{L}$, the Hessian of the Lagrangian, which we need next. It calls the
 # problem's functions through `calls`, which counts each call and checks the shape of what comes
 # back. The helper `opened` sets that up, and fills in the problem's own starting point if we give
-# none. Multipliers start at zero unless the problem says otherwise.
+# none. Multipliers start at zero unless the problem says otherwise. Of the other helpers, `lazy`
+# makes an attribute that is computed on first use, and `length` is the Euclidean norm.
 
 
 # %% tags=["export"]
@@ -173,16 +177,23 @@ class Point:
 # %% [markdown]
 # At $(-1, -1)$ we have $\nabla f = (1, 1)$ and $\nabla c = (-2, -2)$, so $\lambda = 1/2$ should
 # work. At $(\sqrt2, 0)$ no multiplier can cancel the second entry of $\nabla f$, so the residual is
-# at least 1.
+# at least 1. Here and throughout, `book.agree` shows each computed value beside an independent one,
+# and fails if they differ.
 
 # %%
-assert Point(circle, [-1, -1], [0.5]).kkt == 0  # the minimum
-assert Point(circle, [1, 1], [-0.5]).kkt == 0  # the maximum
-assert all(Point(circle, [2**0.5, 0], [lam]).kkt >= 1 for lam in np.linspace(-2, 2, 41))
-
-by_hand = Point(circle, [2, 1], [3])  # f = 3, c = 3 and G = (4, 2)
-assert by_hand.lagrangian == 12 and by_hand.grad_L.tolist() == [13, 7, 3]
-assert np.isclose(by_hand.kkt, (13**2 + 7**2 + 3**2) ** 0.5)
+elsewhere = Point(circle, [2, 1], [3])  # f = 3, c = 3 and G = (4, 2)
+least = min(Point(circle, [2**0.5, 0], [lam]).kkt for lam in np.linspace(-2, 2, 4001))
+book.agree(
+    {
+        "KKT residual at the minimum": (Point(circle, [-1, -1], [0.5]).kkt, 0),
+        "KKT residual at the maximum": (Point(circle, [1, 1], [-0.5]).kkt, 0),
+        "least residual at (√2, 0)": (least, 1),
+        "L at x = (2, 1), λ = 3": (elsewhere.lagrangian, 3 + 3 * 3),
+        "∇L there": (elsewhere.grad_L, (1 + 4 * 3, 1 + 2 * 3, 3)),
+        "KKT residual there": (elsewhere.kkt, (13**2 + 7**2 + 3**2) ** 0.5),
+    },
+    rtol=1e-5,
+)
 
 # %% [markdown]
 # ## One step of Newton's method
@@ -196,11 +207,16 @@ assert np.isclose(by_hand.kkt, (13**2 + 7**2 + 3**2) ** 0.5)
 # We ask that these changes cancel the present values. That is a linear system for the step:
 #
 # $$
-# \underbrace{\begin{pmatrix} B & G^T \\ G & 0 \end{pmatrix}}_{\Gamma} \begin{pmatrix} \Delta x \\ \Delta\lambda \end{pmatrix} = -\begin{pmatrix} \nabla_x\mathcal{L} \\ c \end{pmatrix}, \qquad \text{or} \qquad \Gamma\Delta = -\nabla\mathcal{L}. \tag{2.2}
+# \underbrace{\begin{pmatrix} B & G^T \\ G & 0 \end{pmatrix}}_{\Gamma} \begin{pmatrix} \Delta x \\ \Delta\lambda \end{pmatrix} = -\begin{pmatrix} \nabla_x\mathcal{L} \\ c \end{pmatrix}. \tag{2.2}
 # $$
 #
 # We have written $B$ in place of $H$ because we shall sometimes alter that block. For now, think of
 # $B = H$. The matrix $\Gamma$ is the *Newton matrix*. It is symmetric, and it has $N = n + m$ rows.
+# In short, the *Newton system* is
+#
+# $$
+# \Gamma\Delta = -\nabla\mathcal{L}. \tag{2.3}
+# $$
 #
 # The paper will not solve this system exactly. It finds an approximate step $\tilde\Delta$, and
 # judges it by how badly it misses the equations. That miss is the step's *residual*,
@@ -264,17 +280,19 @@ right.set(aspect="equal")
 right.grid(False)
 left.plot(-1, -1, "*", color=book.SOLUTION, markersize=13, label="solution")
 for ax, title in zip(axes, ("The problem", "Its quadratic model"), strict=True):
-    arrow(ax, here.x, dx, book.OURS)
+    book.arrow(ax, here.x, dx, book.OURS)
     ax.plot(*here.x, "o", color=book.OURS, label="current point, and the step")
     book.finish(ax, "$x_1$", "$x_2$", title)
 book.legend(axes)
 
 # %% [markdown]
-# On the right, the circle has become a straight line, and the step ends where that line touches a
-# contour of the model. On the left, the same step lands near the solution, a little outside the
-# circle. Notice that the model's contours are round, although $f$ is linear. The model uses the
-# Hessian of the *Lagrangian*, here $2\lambda I$, and this is how the curvature that we removed from
-# the constraint comes back in.
+# **Figure 1.2.** One SQP step, on the problem and on its quadratic model.
+#
+# In the second panel, the circle has become a straight line, and the step ends where that line
+# touches a contour of the model. In the first, the same step lands near the solution, a little
+# outside the circle. Notice that the model's contours are round, although $f$ is linear. The model
+# uses the Hessian of the *Lagrangian*, here $2\lambda I$, and this is how the curvature that we
+# removed from the constraint comes back in.
 #
 # If $f$ is quadratic and $c$ is linear, the model is the problem itself, and one step from anywhere
 # must land on the solution. That gives us a test. The problem `quadratic` minimises
@@ -285,12 +303,17 @@ book.legend(axes)
 quadratic = load_toy("quadratic")
 point = Point(quadratic, [-1, 0], [1])
 system = NewtonSystem(point.H, point.G, -point.grad_L)
-assert system.Gamma.tolist() == [[2, 0, 1], [0, 4, 1], [1, 1, 0]]
-
 step = np.linalg.solve(system.Gamma, system.rhs)
-assert np.allclose(point.moved(step).x, [2, 1]) and np.allclose(point.moved(step).lam, -4)
-assert np.allclose(system.residual(step), 0)
-assert np.allclose(system.residual(0 * step), point.grad_L)  # the zero step misses by ∇L
+book.agree(
+    {
+        "Γ, row after row": (system.Gamma, [[2, 0, 1], [0, 4, 1], [1, 1, 0]]),
+        "x after the step": (point.moved(step).x, [2, 1]),
+        "λ after the step": (point.moved(step).lam, -4),
+        "the step's residual": (system.residual(step), [0, 0, 0]),
+        "the zero step's, which is ∇L": (system.residual(0 * step), [-1, 1, -4]),
+    },
+    atol=1e-12,
+)
 
 # %% [markdown]
 # ## When Newton's method goes uphill
@@ -359,7 +382,8 @@ def newton_system(
 
 # %% [markdown]
 # (`finite_hessian` returns $H$, or the matrix from a reader's own function `B`, and stops the run
-# if it contains a NaN.)
+# if it contains a NaN. Raising `Stop` ends a run with a `Status`, and `EPS` is the precision of
+# float64.)
 #
 # Let us start on the side of the circle's maximum, and take Newton steps with and without the
 # shift. A whole step can be far too long, which is the subject of
@@ -382,6 +406,7 @@ never_shifted = walk(start, 12, 0.4, min_curvature=-np.inf)
 shifted = walk(start, 40, 0.4)
 assert np.allclose(never_shifted[-1].x, [1, 1]) and np.allclose(shifted[-1].x, [-1, -1])
 assert np.allclose(newton_system(start).B, 0.1 * np.eye(2))  # H = -I, shifted by 0.1 + 1
+print(f"Without the shift we end at {never_shifted[-1].x}, and with it at {shifted[-1].x}.")
 
 # %% tags=["hide-input"]
 # Draw both runs.
@@ -398,6 +423,9 @@ book.finish(ax, "$x_1$", "$x_2$")
 book.legend(ax)
 
 # %% [markdown]
+# **Figure 1.3.** Newton steps from one start. Without the shift they climb to the maximum, and with
+# it they go round to the minimum.
+#
 # Both runs end with a KKT residual of zero. Only the shifted one has solved our problem. (It
 # zigzags at the end because its multiplier lags behind and is still too small. The model is then
 # too flat, and the steps overshoot until the multiplier has caught up.)
@@ -405,7 +433,7 @@ book.legend(ax)
 # ## How large are $\Gamma$ and its inverse?
 #
 # We are going to accept steps whose residual $r$ is small. What we really care about is their
-# *error*, $\tilde\Delta - \Delta$. Subtracting (2.2) from (2.4) shows that
+# *error*, $\tilde\Delta - \Delta$. Subtracting (2.3) from (2.4) shows that
 # $r = \Gamma(\tilde\Delta - \Delta)$, so the error is $\Gamma^{-1}r$. A small residual means a
 # small error only if $\Gamma^{-1}$ is not large. The proofs therefore need $\Gamma_k$ to be neither
 # huge nor nearly singular, with bounds that do not depend on $k$. The raw material is an assumption
@@ -453,17 +481,17 @@ book.legend(ax)
 # To see why, we solve $\Gamma\,(p, q) = (a, b)$ by hand, for a right side of length 1, and watch
 # how large the solution can get. The equations are $Bp + G^Tq = a$ and $Gp = b$. Split $p = u + v$,
 # where $u$ runs along the constraints ($Gu = 0$) and $v$ runs across them, at right angles to $u$.
-# To shorten the formulas, write $K = \|B\| \vee 1$ and $s = \sqrt{\sigma_1 \wedge 1}$.
+# To shorten the formulas, write $K = \|B\| \vee 1$ and $t = \sqrt{\sigma_1 \wedge 1}$.
 #
 # 1. **Across the constraints.** The second equation says $Gv = b$. The matrix $G$ stretches every
-#    such $v$ by at least $\sqrt{\sigma_1}$, so $\|v\| \le 1/s$.
+#    such $v$ by at least $\sqrt{\sigma_1}$, so $\|v\| \le 1/t$.
 # 2. **Along the constraints.** Multiply the first equation by $u^T$. The term in $q$ vanishes,
 #    which leaves $u^TBu = u^T(a - Bv)$. The left side is at least $\xi_B\|u\|^2$, so
-#    $\|u\| \le (1 + K\|v\|)/\xi_B \le 2K/(\xi_Bs)$. Together, $\|p\| \le 3K/(\xi_Bs)$.
+#    $\|u\| \le (1 + K\|v\|)/\xi_B \le 2K/(\xi_Bt)$. Together, $\|p\| \le 3K/(\xi_Bt)$.
 # 3. **The multipliers.** The first equation now says $G^Tq = a - Bp$. The matrix $G^T$ also
-#    stretches by at least $\sqrt{\sigma_1}$, so $\|q\| \le (1 + K\|p\|)/s \le 4K^2/(\xi_Bs^2)$.
+#    stretches by at least $\sqrt{\sigma_1}$, so $\|q\| \le (1 + K\|p\|)/t \le 4K^2/(\xi_Bt^2)$.
 #
-# Adding the bounds on $p$ and $q$ gives at most $(3 + 4)K^2/(\xi_Bs^2)$, which is $\Psi$. So
+# Adding the bounds on $p$ and $q$ gives at most $(3 + 4)K^2/(\xi_Bt^2)$, which is $\Psi$. So
 # $\Gamma$ can be nearly singular for two reasons: the model is nearly flat along the constraints,
 # or the constraints are nearly dependent.
 #
@@ -509,6 +537,7 @@ def newton_bounds(point: Point, system: NewtonSystem, xi_B: float = 0.1) -> Newt
 
 # %%
 x1, x2 = sympy.symbols("x1 x2")
+rows = {}
 for f, c, by_hand in [
     (x1**2 + 2 * x2**2, [x1 + x2], (2, 4, 1120)),
     ((x1**2 + x2**2) / 4, [x2 / 4], (1 / 16, 0.5, 1120)),
@@ -519,8 +548,9 @@ for f, c, by_hand in [
     point = Point(Problem.from_sympy(f, c, [x1, x2], x0=[1, 1]))
     system = newton_system(point)
     bounds = newton_bounds(point, system)
-    assert np.allclose((bounds.sigma, bounds.upsilon, bounds.psi), by_hand)
     assert np.isclose(bounds.gamma_norm, np.linalg.norm(system.Gamma, 2))
+    rows[f"σ₁, Υ, Ψ in row {len(rows) + 1}"] = (bounds.sigma, bounds.upsilon, bounds.psi), by_hand
+book.agree(rows)
 
 # %% [markdown]
 # How tight are the lemmas? We try them on a problem with two constraints, called `ring`:
@@ -549,6 +579,8 @@ inverse_norm = np.array([norm(np.linalg.inv(s.Gamma)) for s in systems])
 lemma_6 = np.array([newton_bounds(p, s).psi for p, s in zip(path, systems, strict=True)])
 assert np.all((gamma_norm <= lemma_4) & (lemma_4 < 3 * gamma_norm))
 assert np.all(30 * inverse_norm < lemma_6)
+for name, ratio in (("Lemma 4", lemma_4 / gamma_norm), ("Lemma 6", lemma_6 / inverse_norm)):
+    print(f"The bound of {name} is {ratio.min():.1f} to {ratio.max():.1f} times the true norm.")
 
 # %% tags=["hide-input"]
 # Draw the ring, and both sides of the two lemmas.
@@ -565,21 +597,21 @@ space.view_init(20, 75)
 space.set_box_aspect((1, 1, 1), zoom=1.4)
 space.set_axis_off()
 space.set_title("The steps on the ring")
-middle, right = figure.add_subplot(132), figure.add_subplot(133)
-book.slack(
-    middle, gamma_norm, lemma_4, ("true norm", "the lemma's bound"), "Lemma 4", r"$\|\Gamma_k\|$"
-)
-book.slack(
-    right,
-    inverse_norm,
-    lemma_6,
-    ("true norm", "the lemma's bound"),
-    "Lemma 6",
-    r"$\|\Gamma_k^{-1}\|$",
-)
-book.legend([middle, right])
+axes = figure.add_subplot(132), figure.add_subplot(133)
+for ax, true, bound, title, quantity in (
+    (axes[0], gamma_norm, lemma_4, "Lemma 4", r"$\|\Gamma_k\|$"),
+    (axes[1], inverse_norm, lemma_6, "Lemma 6", r"$\|\Gamma_k^{-1}\|$"),
+):
+    ax.semilogy(true, "o-", color=book.OURS, label="true norm")
+    ax.semilogy(bound, "--", color=book.BOUND, label="the lemma's bound")
+    ax.fill_between(range(len(true)), true, bound, color=book.GOOD, alpha=0.12, linewidth=0)
+    book.finish(ax, book.K_LABEL, quantity, title)
+book.legend(axes)
 
 # %% [markdown]
+# **Figure 1.4.** Eight Newton steps on `ring`, and both sides of Lemmas 4 and 6 along them. The
+# shading is the room between a norm and its bound.
+#
 # Lemma 4 is within a factor of three of the truth. Lemma 6 is too large by a factor of more than
 # thirty at every step, on a harmless problem, because each line of its proof assumes the worst.
 # Remember this looseness. We shall see in chapter 4 that the residual which the algorithm allows
@@ -610,6 +642,8 @@ assert np.all((true_norm <= psi)[curvatures >= 0.1]) and true_norm[0] > 1000 * p
 double_root = Point(Problem.from_sympy(x2**2, [x1**2], [x1, x2], [1, 0]))
 sigmas = np.array([newton_bounds(p, newton_system(p)).sigma for p in walk(double_root, 12, 1.0)])
 assert np.all(sigmas > 0) and np.allclose(sigmas[1:] / sigmas[:-1], 1 / 4)
+print(f"At curvature {curvatures[0]:.0e}, ‖Γ⁻¹‖ is {true_norm[0] / psi[0]:,.0f} times its bound Ψ.")
+print(f"At the double root, σ₁ falls from {sigmas[0]:g} to {sigmas[-1]:.0e} in 12 steps.")
 
 # %% tags=["hide-input"]
 # Draw the two failures.
@@ -623,8 +657,10 @@ book.finish(right, book.K_LABEL, r"$\sigma_1$", "Lemma 5 at a double root")
 book.legend([left, right])
 
 # %% [markdown]
-# On the left, the true norm passes the supposed bound once the curvature is below about 0.014. On
-# the right, $\sigma_1$ falls by a factor of four at every step.
+# **Figure 1.5.** Two lemmas outside their conditions. Lemma 6 is promised only in the shaded band.
+#
+# In the first panel, the true norm passes the supposed bound once the curvature is below about
+# 0.014. In the second, $\sigma_1$ falls by a factor of four at every step.
 #
 # ## Recap
 #
@@ -655,8 +691,8 @@ book.legend([left, right])
 small = Point(Problem.from_sympy(x1**2 + 2 * x2**2, [(x1 + x2 - 3) / 1000], [x1, x2], [-1, 0]))
 system = newton_system(small)
 after = small.moved(np.linalg.solve(system.Gamma, system.rhs))
-assert np.allclose(after.x, [2, 1]) and np.allclose(after.lam, -4000)
-assert np.isclose(newton_bounds(small, system).psi, 1120 * 500_000)
+psi = newton_bounds(small, system).psi
+book.agree({"x": (after.x, [2, 1]), "λ": (after.lam, -4000), "Ψ": (psi, 1120 * 500_000)})
 
 # %% [markdown]
 # **Exercise 2.** The problem $\min\ x_2^2 - x_1^2$ subject to $x_1 = 0$ has an indefinite Hessian.
@@ -670,9 +706,11 @@ assert np.isclose(newton_bounds(small, system).psi, 1120 * 500_000)
 
 # %% tags=["solution"]
 # The solution, checked.
+rows = {}
 for constraint, shift in ((x1, 0), (x2, 2.1)):
     point = Point(Problem.from_sympy(x2**2 - x1**2, [constraint], [x1, x2], [1, 1]))
-    assert np.isclose(newton_system(point).shift, shift)
+    rows[f"the shift, under {constraint} = 0"] = newton_system(point).shift, shift
+book.agree(rows)
 
 # %% [markdown]
 # **Exercise 3.** Find a system with curvature at least $\xi_B$ on which $\Psi$ is within a factor
@@ -689,7 +727,8 @@ for constraint, shift in ((x1, 0), (x2, 2.1)):
 # The solution, checked.
 point = Point(Problem.from_sympy(x2**2 / 20, [x1], [x1, x2], [1, 1]))
 system = newton_system(point)
-assert np.isclose(newton_bounds(point, system).psi / norm(np.linalg.inv(system.Gamma)), 7)
+ratio = newton_bounds(point, system).psi / norm(np.linalg.inv(system.Gamma))
+book.agree({"Ψ / ‖Γ⁻¹‖": (ratio, 7)})
 
 # %% [markdown]
 # Next: [2. Sketching](02_sketching.ipynb)

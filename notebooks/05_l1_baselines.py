@@ -46,7 +46,7 @@ import book
 import sympy
 
 import rsqp
-from rsqp.problems import TOY_PROBLEMS, Problem, load_cutest, load_toy, toy_solution
+from rsqp.problems import Problem, load_cutest, load_toy, toy_solution
 
 # %% [markdown]
 # ## A merit function with a kink
@@ -86,8 +86,14 @@ def lowest(function):
     return min(points, key=function).x[0]
 
 
-assert lowest(lambda p: l1_merit(p, 0.5)) == -1 and lowest(lambda p: l1_merit(p, 1.5)) == 0
-assert l1_merit(Point(load_toy("ring"), [-1, 0, 0]), 10) == -1 + 10 * (1 + 1)  # c = (-1, -1)
+on_ring = Point(load_toy("ring"), [-1, 0, 0])  # f = -1 and c = (-1, -1)
+book.agree(
+    {
+        "lowest point with π = 0.5": (lowest(lambda p: l1_merit(p, 0.5)), -1),
+        "lowest point with π = 1.5": (lowest(lambda p: l1_merit(p, 1.5)), 0),
+        "a value on ring, with π = 10": (l1_merit(on_ring, 10), -1 + 10 * (1 + 1)),
+    }
+)
 
 
 # %% tags=["hide-input"]
@@ -104,20 +110,24 @@ def kink(pi):
         best = Point(line, [lowest(function)])
         ax.plot(best.x, function(best), "o", color=book.OURS, label="lowest point of the curve")
         ax.set_ylim(-1, 2)
-        book.finish(ax, "$x$", "penalised objective" * (ax is axes[0]), title)
+        book.finish(ax, "$x$", "penalised objective", title)
     book.legend(axes)
 
 
 book.slider(kink, [0.25, 0.5, 0.75, 1, 1.5, 3], "π", 1.5)
 
 # %% [markdown]
-# On the left, the lowest point approaches the solution as $\pi$ grows, and never arrives. On the
-# right, it arrives at $\pi = 1$ and stays. The number 1 is the size of this problem's multiplier,
-# which is no accident. At a solution $\nabla f = -G^T\lambda$, so a small move $d$ changes $f$ by
-# about $-\lambda^TGd$, while it makes $c$ about $Gd$. The gain in $f$ is therefore at most the
-# largest multiplier times the violation $\|c\|$. Once $\pi$ exceeds the size of every multiplier,
-# no small violation pays, and the solution is a local minimum of $\phi_\pi$. So this merit function
-# buys exactness with a kink, where Algorithm 1's bought it with a second penalty.
+# **Figure 5.1.** A squared penalty and the $\ell_1$ penalty on $\min\ x + x^2/4$ subject to
+# $x = 0$. Only the kink can hold the lowest point at the solution.
+#
+# With the squared penalty, the lowest point approaches the solution as $\pi$ grows, and never
+# arrives. With the kink, it arrives at $\pi = 1$ and stays. The number 1 is the size of this
+# problem's multiplier, which is no accident. At a solution $\nabla f = -G^T\lambda$, so a small
+# move $d$ changes $f$ by about $-\lambda^TGd$, while it makes $c$ about $Gd$. The gain in $f$ is
+# therefore at most the largest multiplier times the violation $\|c\|$. Once $\pi$ exceeds the size
+# of every multiplier, no small violation pays, and the solution is a local minimum of $\phi_\pi$.
+# So this merit function buys exactness with a kink, where Algorithm 1's bought it with a second
+# penalty.
 #
 # It has one real advantage. It needs no derivatives, so a trial point of the line search costs only
 # $f$ and $c$. The next chapter shows its disadvantage.
@@ -195,17 +205,29 @@ class Model:
 # %%
 point = Point(load_toy("ring"), lam=[1, 1])
 system = newton_system(point)
+gaps = []
 for step in np.random.default_rng(0).standard_normal((50, 5)):
     slope = (l1_merit(point.moved(1e-7 * step), 2) - l1_merit(point, 2)) / 1e-7
-    assert slope <= Model(point, system, step, system.residual(step)).slope(2) + 1e-4
+    gaps.append(Model(point, system, step, system.residual(step)).slope(2) - slope)
+assert min(gaps) > -1e-4
+print(
+    f"The bound equals the slope for {np.sum(np.abs(gaps) < 1e-4)} steps of 50, and is above it for the rest."
+)
 
 point = Point(Problem.from_sympy(3 * x**2 / 4, [x + 1], [x], x0=[2], lam0=[1]))
 system, steps = newton_system(point), np.array([[-2.0, 0], [4, 0]])
 model = Model(point, system, steps, system.residual(steps))
-assert np.allclose([model.top, model.bottom, model.q], [[1, 10], [1, 7], [-3, 24]])
-assert np.allclose(model.gain(sigma=0.1), [3 - 1 - 0.3, 3 - 7 - 0.4])
-assert model.reduces(pi=2, sigma=0.1).tolist() == [True, False]
-assert Model(point, system, steps[0], system.residual(steps[0])).slope(pi=2) == -6 - 2 * 2
+first = Model(point, system, steps[0], system.residual(steps[0]))
+book.agree(
+    {
+        "primal residual of the two steps": (model.top, [1, 10]),
+        "dual residual": (model.bottom, [1, 7]),
+        "q": (model.q, [-3, 24]),
+        "gain, with σ = 0.1": (model.gain(sigma=0.1), [3 - 1 - 0.3, 3 - 7 - 0.4]),
+        "model reduction, with π = 2 (1 is yes)": (model.reduces(pi=2, sigma=0.1), [1, 0]),
+        "bound on the first step's slope": (first.slope(pi=2), -6 - 2 * 2),
+    }
+)
 
 # %% [markdown]
 # Both baselines end an iteration with chapter 3's line search, now on $\phi_\pi$. A word on
@@ -363,23 +385,33 @@ def algorithm3(
 # Both must find the known solutions of our six small problems, with every inner solver.
 
 # %%
-for name in TOY_PROBLEMS:
-    problem, solution = load_toy(name), toy_solution(name)[0]
+inners, rows = ("gaussian", "kaczmarz", "gmres", "direct"), []
+for name in ("quadratic", "circle", "maratos", "valley", "entropy", "ring"):
+    problem, solution, row = load_toy(name), toy_solution(name)[0], [name]
     for method in (algorithm2, algorithm3):
-        for inner in ("gaussian", "kaczmarz", "gmres", "direct"):
-            result = rsqp.solve(problem, method, inner, tol=1e-6)
-            assert result.success and np.allclose(result.x, solution, atol=1e-4)
+        results = [rsqp.solve(problem, method, inner, tol=1e-6) for inner in inners]
+        assert all(r.success and np.allclose(r.x, solution, atol=1e-4) for r in results)
+        row.append(", ".join(str(r.nit) for r in results))
+    rows.append(row)
+caption = "Outer iterations with the Gaussian sketch, Kaczmarz, GMRES and a direct solve"
+book.table(["problem", "Algorithm 2", "Algorithm 3"], rows, caption)
 
 # %% [markdown]
-# And we check their penalties by hand. Minimise $-5x + x^2/2$ subject to $x = 0$, from $x = 1$. The
+# Unlike Algorithm 1's, their counts depend on the inner solver, because their steps are rough. Next
+# we check their penalties by hand. Minimise $-5x + x^2/2$ subject to $x = 0$, from $x = 1$. The
 # exact step is $d = -1$, so $q = 4 + 1/2$. Algorithm 2 should set $\pi = 4.5/0.9 + 10^{-4}$.
 # Algorithm 3 needs $0.91\pi \ge 4.5$, and the first power of 1.4 that does it is the fifth.
 
 # %%
 pulled = Problem.from_sympy(-5 * x + x**2 / 2, [x], [x], x0=[1])
 second, third = (rsqp.solve(pulled, m, "direct").history for m in (algorithm2, algorithm3))
-assert np.isclose(second["pi"][0], 5.0001, rtol=1e-9)
-assert np.allclose([third["pi"][0], third["kappa"][0]], [1.4**5, 0.1 / 1.4**10])
+book.agree(
+    {
+        "Algorithm 2's π": (second["pi"][0], 5.0001),
+        "Algorithm 3's π": (third["pi"][0], 1.4**5),
+        "Algorithm 3's κ": (third["kappa"][0], 0.1 / 1.4**10),
+    }
+)
 
 # %% [markdown]
 # ## Three ways to spend the work
@@ -389,13 +421,21 @@ assert np.allclose([third["pi"][0], third["kappa"][0]], [1.4**5, 0.1 / 1.4**10])
 # collection's translation into Python.) It has five variables and two constraints:
 #
 # $$
-# \begin{aligned} \min\ & (x_1 - 1)^2 + (x_1 - x_2)^2 + (x_3 - 1)^2 + (x_4 - 1)^4 + (x_5 - 1)^6 \\ \text{subject to}\ & x_1^2x_4 + \sin(x_4 - x_5) = 2\sqrt2, \quad x_2 + x_3^4x_4^2 = 8 + \sqrt2. \end{aligned}
+# \min\ (x_1 - 1)^2 + (x_1 - x_2)^2 + (x_3 - 1)^2 + (x_4 - 1)^4 + (x_5 - 1)^6
+# $$
+#
+# subject to
+#
+# $$
+# x_1^2x_4 + \sin(x_4 - x_5) = 2\sqrt2, \qquad x_2 + x_3^4x_4^2 = 8 + \sqrt2.
 # $$
 
 # %%
 problem = load_cutest("HS77", "s2mpj")
 runs = [rsqp.solve(problem, method) for method in ("algorithm1", algorithm2, algorithm3)]
 assert runs[0].nit < runs[1].nit and runs[0].inner_steps > runs[2].inner_steps
+rows = [(book.label(run.method), run.nit, run.inner_steps) for run in runs]
+book.table(["method", "outer iterations", "inner steps"], rows)
 
 # %% tags=["hide-input"]
 # Draw the three runs.
@@ -411,11 +451,14 @@ book.finish(right, "inner steps so far", "KKT residual", "Progress by inner work
 book.legend(axes)
 
 # %% [markdown]
-# On the left, Algorithm 1 solves its systems to many digits, while the baselines settle for one or
-# two, or none. In the middle, Algorithm 1 needs about half the outer iterations of Algorithm 2,
-# though Algorithm 3 is barely behind it. On the right comes the bill, in inner steps. Which method
-# is better depends on whether the problem's functions or its linear systems are the dearer part.
-# The paper counts only calls of the functions, and [chapter 9](09_cutest.ipynb) counts both.
+# **Figure 5.2.** The three algorithms on HS77, with Kaczmarz. The second and third panels show the
+# same residuals, against outer iterations and against inner steps.
+#
+# In the first panel, Algorithm 1 solves its systems to many digits, while the baselines settle for
+# about one, or none. In the second, Algorithm 1 needs about half the outer iterations of Algorithm
+# 2, though Algorithm 3 is barely behind it. In the third comes the bill, in inner steps. Which
+# method is better depends on whether the problem's functions or its linear systems are the dearer
+# part. The paper counts only calls of the functions, and [chapter 9](09_cutest.ipynb) counts both.
 #
 # ## Where it breaks
 #
@@ -481,7 +524,9 @@ system = newton_system(point)
 residuals = np.random.default_rng(0).uniform(-0.1, 0.1, (100, 2))  # these pass Test 2, as c = 1
 steps = np.linalg.solve(system.Gamma, (system.rhs + residuals).T).T
 model = Model(point, system, steps, residuals)
-assert model.reduces(model.q / (0.9 * (model.c - model.bottom)), sigma=0.09).all()
+reduces = model.reduces(model.q / (0.9 * (model.c - model.bottom)), sigma=0.09)
+assert reduces.all()
+print(f"{reduces.sum()} of {len(steps)} steps have model reduction at their own trial penalty.")
 
 # %% [markdown]
 # **Exercise 2.** Run Algorithm 2 on HS77 with GMRES and `kappa=0.1`, which is where Algorithm 3

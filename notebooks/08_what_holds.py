@@ -26,7 +26,9 @@
 # - **Two conditions must be spelt out.** The Jacobian has to stay uniformly far from losing rank,
 #   which the paper may well have meant, and the iterates have to stay away from the edge of the
 #   region where the functions are smooth. If either is dropped, Theorem 1 is false.
-# - **With those two conditions, both theorems hold as stated.** The other slips are local.
+# - **With those two conditions, both theorems hold as stated.** The other slips are local: two
+#   false inequalities, two dropped terms, and a $\delta$ that need not become constant as Lemma 11
+#   says.
 #
 # The repairs are ours, not the authors'. Each is given in full, so that you can referee us in turn.
 
@@ -48,6 +50,10 @@ from rsqp.merit import delta_trial, merit, merit_gradient
 from rsqp.problems import load_toy
 from rsqp.sketch import residual_bound
 
+# %% [markdown]
+# Our examples all have two variables and one constraint, so two small helpers will serve.
+
+# %%
 x1, x2 = sympy.symbols("x1 x2")
 
 
@@ -137,34 +143,35 @@ print("These rest on themselves:", ", ".join(circular))
 
 
 # %% tags=["hide-input"]
-# Draws the results in a row, with an arrow from each to every proof that uses it.
+# Draw the results in a column, with an arrow from each to every proof that uses it.
 def draw_proofs(uses, order, new=()):
-    ax = plt.subplots(figsize=(8.4, 3.8 if not new else 3.0))[1]
-    place = {result: i for i, result in enumerate(order)}
-    for result, i in place.items():
+    figure, ax = plt.subplots(figsize=(5.0, 5.2), label="Which proof uses which result")
+    place = {result: -i for i, result in enumerate(order)}
+    for result, y in place.items():
         inside = result in rests_on(result, uses)
         edge = book.BAD if inside else book.GOOD if result in new else book.FAINT
         box = dict(boxstyle="round,pad=0.3", facecolor="white", edgecolor=edge, linewidth=1.6)
-        ax.text(i, 0, result.replace(" ", "\n"), ha="center", va="center", size=7.5, bbox=box)
+        ax.text(0, y, result, ha="center", va="center", bbox=box)
         for used in uses[result]:
             looped = result in rests_on(used, uses)
             colour = book.BAD if looped else book.GOOD if result in new else book.FAINT
-            y = 0.3 if place[used] < i else -0.3
-            bend = f"arc3,rad={-0.62 if y > 0 else -0.27 if place[used] - i > 1 else -0.7}"
-            style = dict(arrowstyle="-|>", mutation_scale=9, connectionstyle=bend, color=colour)
-            ax.add_patch(FancyArrowPatch((place[used], y), (i, y), **style))
-    lowest = -1.8 if any(result in rests_on(result, uses) for result in uses) else -0.5
-    ax.set(xlim=(-0.5, len(order) - 0.5), ylim=(lowest, 3.8), aspect="equal")
+            x, span = (1.15 if place[used] > y else -1.15), abs(place[used] - y)
+            bend = f"arc3,rad={-0.9 if x > 0 or span == 1 else -0.45}"
+            style = dict(arrowstyle="-|>", mutation_scale=10, connectionstyle=bend, color=colour)
+            ax.add_patch(FancyArrowPatch((x, place[used]), (x, y), **style))
+    ax.set(xlim=(-3.8, 6.4), ylim=(0.5 - len(order), 0.5), aspect="equal")
     ax.axis("off")
 
 
 draw_proofs(uses, list(uses))
 
 # %% [markdown]
-# The results stand in the order in which the paper proves them, and an arrow leads from a result
-# to a proof that uses it. Arrows above the row point forwards, as they should. The two below it
-# point backwards. That alone would be harmless if the results could be put in another order, but
-# they cannot: the coloured arrows form closed loops. The main one goes like this.
+# **Figure 8.1.** The paper's results, in the order in which it proves them. An arrow leads from a
+# result to a proof that uses it, and the coloured arrows lie on closed loops.
+#
+# The arrows on the right point down the page, as they should. The two on the left point backwards.
+# That alone would be harmless if the results could be put in another order, but the loops forbid
+# it. The main one goes like this.
 #
 # 1. $H_k = \nabla^2 f_k + \sum_i \lambda_{i,k}\nabla^2 c_{i,k}$ is bounded, *because the
 #    multipliers are* (Lemma 3).
@@ -209,9 +216,13 @@ sigma = (2 * h["x"][:, 0]) ** 2
 
 assert np.all(sigma > 0) and sigma[-1] < 1e-10  # full rank at every iterate, but no ξ_G
 assert abs(h["lam"][-1, 0]) > 1e5 and h["eta2"][-1] < 1e-5 and h["kkt"].min() > 0.3
+print(
+    f"After 40 iterations σ₁ = {sigma[-1]:.0e}, λ = {h['lam'][-1, 0]:.0e}, η₂ = {h['eta2'][-1]:.0e}."
+)
+print(f"The least KKT residual on the way is {h['kkt'].min():.2f}.")
 
 # %% tags=["hide-input"]
-# Draws σ₁, the multiplier and η₂ along that run.
+# Draw σ₁, the multiplier and η₂ along that run.
 axes = book.panels(3, 2.9)
 curves = [
     (sigma, r"least eigenvalue $\sigma_1$", "The Jacobian fades"),
@@ -223,6 +234,8 @@ for ax, (values, name, title) in zip(axes, curves, strict=True):
     book.finish(ax, book.K_LABEL, name, title)
 
 # %% [markdown]
+# **Figure 8.2.** A run on which every Jacobian has full rank, but ever more barely.
+#
 # All three curves end as straight lines on a logarithmic scale, which is what the failure of
 # Lemmas 5, 13 and 11 looks like. In these 40 iterations the KKT residual never falls below 0.3.
 #
@@ -264,9 +277,12 @@ h = rsqp.solve(edged, inner="direct", max_iter=15).history
 assert np.all((h["x"][:, 0] > 0) & (h["x"][:, 0] < 2))  # every iterate is in the box
 assert round(h["x"][1, 0], 2) == 0.30 and round((2 / 5.25) ** 0.4, 2) == 0.68
 assert h["alpha"][-1] < 1e-8 and h["kkt"].min() > 2
+print(
+    f"The last stepsize is {h['alpha'][-1]:.0e}, and the KKT residual is still {h['kkt'][-1]:.2f}."
+)
 
 # %% tags=["hide-input"]
-# Draws the iterates creeping to the edge, and their stepsizes.
+# Draw the iterates creeping to the edge, and their stepsizes.
 left, right = book.panels(2)
 grid, path = np.linspace(0, 1.05, 100), h["x"][:, 0]
 left.axvspan(-0.4, 0, color=book.BAD, alpha=0.12, linewidth=0)
@@ -279,13 +295,16 @@ right.semilogy(h["alpha"], "o-", color=book.OURS)
 book.finish(right, book.K_LABEL, r"stepsize $\alpha_k$", "The stepsizes have no floor")
 
 # %% [markdown]
+# **Figure 8.3.** A run that presses against the edge of its objective's domain. Every iterate is
+# inside, and the stepsizes tend to zero.
+#
 # A Newton step aims across the edge when $x_1f'' < f'$, which here means $x_1 < 0.68$, and the
 # first step lands at 0.30. So every later step aims across, and the line search shortens it until
 # it falls short. So the iterates stay in $\mathcal{X}$, as assumed, while the stepsizes tend to
 # zero. The slope of $f$ is above 2 throughout the box, so the KKT residual is too. Lemma 12 and
 # Theorem 1 both fail. The cure is again a standard condition.
 #
-# > **Margin.** There is an $r > 0$ such that $\mathcal{X}$ contains the ball of radius $r$ about
+# > **Margin.** There is a $b > 0$ such that $\mathcal{X}$ contains the ball of radius $b$ about
 # > every iterate.
 #
 # This asks little. If $f$ and $c$ have continuous third derivatives on all of $\mathbb{R}^n$ and
@@ -314,28 +333,28 @@ book.finish(right, book.K_LABEL, r"stepsize $\alpha_k$", "The stepsizes have no 
 # > **Proposition A** (Lemma 13, proved afresh). Suppose that Assumptions 1 and 2 and uniform rank
 # > hold, that each step passes the accuracy test (2.7) with $\delta_k \le \delta_0 < 1$, and that
 # > $0 \le \alpha_k \le 1$. Let $\Psi = \sup_k \Psi_k$ and
-# > $M = \Psi \sup_k \|(\nabla f_k, c_k)\|$. Then $M$ is finite, and for all $k$
+# > $T = \Psi \sup_k \|(\nabla f_k, c_k)\|$. Then $T$ is finite, and for all $k$
 # >
 # > $$
-# > \|\lambda_k\| \le R = \max\Big(\|\lambda_0\|,\ \frac{1 + \delta_0}{1 - \delta_0}\,M\Big).
+# > \|\lambda_k\| \le R = \max\Big(\|\lambda_0\|,\ \frac{1 + \delta_0}{1 - \delta_0}\,T\Big).
 # > $$
 #
 # **Step 1: the target is bounded.** Lemma 6's bound on $\|\Gamma_k^{-1}\|$ is
 # $\Psi_k = 7\max(\|B_k\|^2, 1)/(\xi_B\min(\sigma_{1,k}, 1))$. It contains neither $H$ nor
 # $\lambda$, so Assumption 2 and uniform rank make $\Psi$ finite. Assumption 1 bounds $\nabla f$ and
-# $c$. So the system above gives $\|(\Delta x_k, \lambda_k^+)\| \le M$.
+# $c$. So the system above gives $\|(\Delta x_k, \lambda_k^+)\| \le T$.
 #
 # **Step 2: the error is a fraction of $\|\lambda_k\|$, plus a constant.** The exact step is
 # $\Delta_k = (\Delta x_k, \lambda_k^+) - (0, \lambda_k)$, so its length is at most
-# $M + \|\lambda_k\|$. By Lemma 9 the inexact step differs from it by at most
-# $\delta_0(M + \|\lambda_k\|)$. A full inexact step therefore leads to a multiplier with
+# $T + \|\lambda_k\|$. By Lemma 9 the inexact step differs from it by at most
+# $\delta_0(T + \|\lambda_k\|)$. A full inexact step therefore leads to a multiplier with
 #
 # $$
-# \|\lambda_k + \tilde\Delta\lambda_k\| \le M + \delta_0(M + \|\lambda_k\|).
+# \|\lambda_k + \tilde\Delta\lambda_k\| \le T + \delta_0(T + \|\lambda_k\|).
 # $$
 #
 # **Step 3: a full step stays in the ball of radius $R$.** Suppose that $\|\lambda_k\| \le R$. We
-# chose $R$ so that $(1 + \delta_0)M \le (1 - \delta_0)R$, and so the right side above is at most
+# chose $R$ so that $(1 + \delta_0)T \le (1 - \delta_0)R$, and so the right side above is at most
 # $(1 - \delta_0)R + \delta_0 R = R$.
 #
 # **Step 4: so does a shorter one.** The next multiplier is
@@ -349,7 +368,7 @@ book.finish(right, book.K_LABEL, r"stepsize $\alpha_k$", "The stepsizes have no 
 # That makes it easy to test severely, for we may play the adversary. We use the *circle problem*,
 # $\min x_1 + x_2$ subject to $x_1^2 + x_2^2 = 2$, with $B = I$. At every iteration we jump to a
 # random $x$, draw a random stepsize, and add an error of half the step's length, aimed so as to
-# push $\lambda$ outwards. For $M$ we take the largest $\|(\Delta x, \lambda^+)\|$ over the points
+# push $\lambda$ outwards. For $T$ we take the largest $\|(\Delta x, \lambda^+)\|$ over the points
 # visited, which is all that the proof needs, and is less than Lemma 6 would give.
 
 # %%
@@ -377,22 +396,26 @@ def adversary(lam, delta):
 
 
 delta0 = 0.5
-M = max(norm(exact_step(x, 0.0, identity)) for x in places)  # at λ = 0, Δλ is the target
-radius = (1 + delta0) / (1 - delta0) * M
+T = max(norm(exact_step(x, 0.0, identity)) for x in places)  # at λ = 0, Δλ is the target
+radius = (1 + delta0) / (1 - delta0) * T
 runs = {start: adversary(start, delta0) for start in (0.1, 1e2, 1e4)}
 for start, sizes in runs.items():
     assert sizes.max() <= max(start, radius) and sizes[-15:].max() <= radius
+rows = [(start, sizes.max(), sizes[-15:].max()) for start, sizes in runs.items()]
+book.table(["first |λ|", "largest", "largest of the last 15"], rows, f"The radius is {radius:.1f}")
 
 # %% tags=["hide-input"]
-# Draws the three runs against the proposition's radius.
+# Draw the three runs against the proposition's radius.
 ax = book.panels(1)
 for i, sizes in enumerate(runs.values()):
     ax.semilogy(sizes, color=book.OURS, label=None if i else "runs from three starts")
-ax.axhline(radius, color=book.BOUND, linestyle="--", label=r"$M(1+\delta_0)/(1-\delta_0)$")
+ax.axhline(radius, color=book.BOUND, linestyle="--", label=r"$T(1+\delta_0)/(1-\delta_0)$")
 book.finish(ax, book.K_LABEL, r"multiplier $|\lambda_k|$", "An adversary cannot push λ out")
 book.legend(ax)
 
 # %% [markdown]
+# **Figure 8.4.** Proposition A against an adversary who chooses the worst error at every step.
+#
 # A multiplier that starts under the dashed line stays under it. One that starts far above never
 # exceeds its starting value, and is soon drawn in.
 #
@@ -415,9 +438,12 @@ fixed, built = ([lam + exact_step(here, lam, B)[2] for lam in lams] for B in (id
 # By hand: λ⁺ = (b·c - G∇f)/‖G‖² when B = bI, and here c = -1.75 and G = (1, 0).
 assert np.allclose(fixed, -1.75 - 1)
 assert np.allclose(np.array(built)[lams > 0.05], -1.75 * 2 * lams[lams > 0.05] - 1)
+print(
+    f"From λ = {lams[-1]:g} the target is {fixed[-1]:.2f} with B = I, and {built[-1]:.2f} with B = H."
+)
 
 # %% tags=["hide-input"]
-# Draws the target against the present multiplier, for the two choices of B.
+# Draw the target against the present multiplier, for the two choices of B.
 ax = book.panels(1)
 cone = dict(color=book.GOOD, alpha=0.15, linewidth=0)
 ax.fill_between(lams, -abs(lams), abs(lams), label="no larger than λ", **cone)
@@ -427,6 +453,9 @@ book.finish(ax, "present multiplier λ", r"target $\lambda^+$", "Does the step f
 book.legend(ax)
 
 # %% [markdown]
+# **Figure 8.5.** Where a whole step sends the multiplier, from one fixed $x$. Inside the shaded
+# region the step does not enlarge it.
+#
 # With $B = I$ the target is a constant, so a large multiplier is always sent back into the shaded
 # region. With Appendix D's $B$, a large positive multiplier is sent to one about 3.5 times as
 # large. So one step can amplify the multiplier. (Here the next step would undo that, since a
@@ -472,9 +501,12 @@ assert all(result.success for result in with_identity)
 assert np.all(peaks(with_identity) <= limits)
 returned = [result for result in with_hessian if result.success]
 assert len(returned) >= 22 and peaks(returned).max() > 1e7  # the wildest depend on round-off
+for name, results in (("B = I", with_identity), ("Appendix D's B", with_hessian)):
+    solved = sum(result.success for result in results)
+    print(f"With {name}, {solved} of 24 runs converge, and |λ| reaches {peaks(results).max():.0e}.")
 
 # %% tags=["hide-input"]
-# Draws the wavy constraint, and each run's largest multiplier.
+# Draw the wavy constraint, and each run's largest multiplier.
 left, right = book.panels(2, 3.5)
 grid = np.linspace(-3, 20, 300)
 left.plot(grid, grid + 0.9 * np.sin(grid), color=book.CONSTRAINT)
@@ -487,6 +519,8 @@ book.finish(right, "starting value of $x_1$", r"largest $|\lambda_k|$", "How far
 book.legend([left, right])
 
 # %% [markdown]
+# **Figure 8.6.** The wavy problem's constraint, and the largest multiplier of each run.
+#
 # With $B = I$ the multipliers obey Proposition A. With Appendix D's $B$ they are sometimes smaller,
 # and sometimes pass $10^7$ on the way to a solution where $\lambda$ is about $-0.5$. Yet they come
 # back, and the runs converge. The next section shows that they cannot grow for ever, as long as $x$
@@ -500,10 +534,10 @@ book.legend([left, right])
 # to the next section without losing the thread. (The authors' code, and ours by default, shift at a
 # lower threshold than the printed one. We come back to that near the end of the chapter.)
 #
-# > **Proposition B.** Let $B = H + sI$, where the shift $s$ is $\xi_B + \|H\|$ if the curvature of
-# > $H$ along the constraints is below $\xi_B$, and is 0 otherwise. On almost every run for which
-# > Assumptions 1 and 3 and uniform rank hold, the update (2.9) is used finitely often, and the
-# > sequences $\lambda_k$ and $B_k$ are bounded. So Assumption 2 holds of its own accord.
+# > **Proposition B.** Let $B = H + \omega I$, where the shift $\omega$ is $\xi_B + \|H\|$ if the
+# > curvature of $H$ along the constraints is below $\xi_B$, and is 0 otherwise. On almost every run
+# > for which Assumptions 1 and 3 and uniform rank hold, the update (2.9) is used finitely often,
+# > and the sequences $\lambda_k$ and $B_k$ are bounded. So Assumption 2 holds of its own accord.
 #
 # The idea is to watch the merit function *divided by $\eta_1$*. An update can raise the merit
 # function, which is what spoils the paper's argument. But once there have been enough updates,
@@ -511,8 +545,8 @@ book.legend([left, right])
 #
 # We write $g = \nabla f + G^T\lambda$, and $C$ for a constant that depends only on the bounds in
 # the assumptions, and may grow from line to line. Uniform rank gives
-# $\|\lambda\| \le C(1 + \|g\|)$. So $\|H\|$, $\|B\|$ and $s$ are all at most $C(1 + \|g\|)$ too.
-# Suppose that there were infinitely many updates. Then $\eta_2 \to 0$, $\eta_1 \to \infty$ and
+# $\|\lambda\| \le C(1 + \|g\|)$. So $\|H\|$, $\|B\|$ and $\omega$ are all at most $C(1 + \|g\|)$
+# too. Suppose that there were infinitely many updates. Then $\eta_2 \to 0$, $\eta_1 \to \infty$ and
 # $\eta_1\eta_2 \to \infty$.
 #
 # We must not fall into a new circle by quoting lemmas that assume a bounded $B$. We shall need only
@@ -530,48 +564,75 @@ book.legend([left, right])
 # **Step 2: a formula for the exact slope.** Split $\Delta x$ into a part $u$ along the constraints
 # and a part $v$ across them. Then $Gu = 0$ and $Gv = -c$, so $\|v\| \le C\|c\|$. The Newton system
 # gives $c^T\Delta\lambda = v^T(g + B\Delta x)$ and $u^T(g + B\Delta x) = 0$, and also
-# $H\Delta x + G^T\Delta\lambda = -g - s\Delta x$. Put these into the slope of the merit function,
-# which is $g^T\Delta x + c^T\Delta\lambda - \eta_1\|c\|^2$ plus
+# $H\Delta x + G^T\Delta\lambda = -g - \omega\Delta x$. Put these into the slope of the merit
+# function, which is $g^T\Delta x + c^T\Delta\lambda - \eta_1\|c\|^2$ plus
 # $\eta_2\, g^T(H\Delta x + G^T\Delta\lambda)$:
 #
 # $$
-# \text{slope} = -\eta_1\|c\|^2 - \eta_2\|g\|^2
-# + \big(2g^Tv + v^TBv\big) - \big(u^TBu + \eta_2 s\, g^Tu\big) - \eta_2 s\, g^Tv .
+# s = -\eta_1\|c\|^2 - \eta_2\|g\|^2 + \underbrace{2g^Tv + v^TBv}_{\text{across}} - \underbrace{(u^TBu + \eta_2\omega\, g^Tu)}_{\text{along}} - \underbrace{\eta_2\omega\, g^Tv}_{\text{shift}} .
 # $$
 #
-# **Step 3: only the last term is dangerous.** The first two terms are the ones we want. Call their
-# size $W = \eta_1\|c\|^2 + \eta_2\|g\|^2$, and measure the others against it.
+# **Step 3: only the shift's term is dangerous.** The first two terms are the ones we want. Call
+# their size $W = \eta_1\|c\|^2 + \eta_2\|g\|^2$. By Step 1 we need a slope of at most $-\frac34W$,
+# so the other terms may cost a quarter of $W$ in all. We shall cut them into four pieces, and allow
+# each a sixteenth.
 #
-# - Since $c$ is bounded, the first bracket is at most $C(\|g\|\|c\| + \|c\|^2)$. As
-#   $W \ge 2\sqrt{\eta_1\eta_2}\,\|g\|\|c\|$, this is below $W/16$ after enough updates.
-# - In the second bracket, $g^Tu = \nabla f^Tu$, because $Gu = 0$. So $|g^Tu|$ is at most both
-#   $\|g\|\|u\|$ and $C\|u\|$, and hence $s\,|g^Tu| \le C\|g\|\|u\|$. The bracket therefore adds at
-#   most $-\xi_B\|u\|^2 + C\eta_2\|g\|\|u\|$ to the slope. Whatever $\|u\|$ is, that is at most
-#   $C\eta_2^2\|g\|^2$, which is below $W/16$ after enough updates.
-# - The last term is at most $C\eta_2\|g\|\|c\| + C\eta_2\|g\|^2\|c\|$. Its first part is below
-#   $W/16$ after enough updates, as before. Its second part is at most $C\sqrt{q}\,W$, where
+# To compare a piece with $W$ we have three yardsticks. The first two are plain, and the third is
+# Young's inequality:
 #
 # $$
-# q = \frac{\eta_2\|g\|^2}{\eta_1} .
+# \|c\|^2 \le \frac{W}{\eta_1}, \qquad \|g\|^2 \le \frac{W}{\eta_2}, \qquad \|g\|\|c\| \le \frac{W}{2\sqrt{\eta_1\eta_2}} .
 # $$
 #
-# So there is a constant $q_0 > 0$ such that, if $q \le q_0$, the slope is at most
-# $-\tfrac34W \le -\tfrac34\eta_2\|\nabla\mathcal{L}\|^2$, where the last inequality holds once
-# $\eta_1 \ge \eta_2$. In other words, **a late update can happen only when $q > q_0$**.
+# - **Across.** We know that $\|v\| \le C\|c\|$ and $\|B\| \le C(1 + \|g\|)$, and that $c$ is
+#   bounded. So this piece is at most $C\|g\|\|c\| + C\|c\|^2$.
+# - **Along.** Since $Gu = 0$, the multipliers drop out of $g^Tu$, which leaves $\nabla f^Tu$. So
+#   $|g^Tu|$ is at most $C\|u\|$, as well as $\|g\|\|u\|$. Multiply the first bound by $\|g\|$ and
+#   add the second, and we get $\omega\,|g^Tu| \le C\|g\|\|u\|$. This piece therefore adds at most
+#   $-\xi_B\|u\|^2 + C\eta_2\|g\|\|u\|$ to the slope. That is a parabola in $\|u\|$, whose top is at
+#   most $C\eta_2^2\|g\|^2$.
+# - **The shift.** From $\omega \le C + C\|g\|$ we get two pieces, $C\eta_2\|g\|\|c\|$ and
+#   $C\eta_2\|g\|^2\|c\|$.
+#
+# Now apply the yardsticks, and recall that the updates send $\eta_2$ to zero, and both $\eta_1$ and
+# $\eta_1\eta_2$ to infinity.
+#
+# | piece | its share of $W$ is at most | as the updates go on |
+# | --- | --- | --- |
+# | across | $C/\sqrt{\eta_1\eta_2} + C/\eta_1$ | it tends to zero |
+# | along | $C\eta_2$ | it tends to zero |
+# | the shift's first | $C\eta_2/\sqrt{\eta_1\eta_2}$ | it tends to zero |
+# | the shift's second | $C\Vert g\Vert\sqrt{\eta_2/\eta_1}$ | it depends on $g$ |
+#
+# The first three shares depend on the penalties alone. So after some number of updates each is
+# below $1/16$, at every point, and stays so. The last share is $C\sqrt\chi$, where
+#
+# $$
+# \chi = \frac{\eta_2\|g\|^2}{\eta_1} .
+# $$
+#
+# It is below $1/16$ too if $\chi$ is below a certain constant $\chi_0 > 0$. Then the slope is at
+# most $-\tfrac34W$, which is at most $-\tfrac34\eta_2\|\nabla\mathcal{L}\|^2$ once
+# $\eta_1 \ge \eta_2$, and the descent test is passed. In other words, **a late update can happen
+# only when $\chi > \chi_0$**.
 #
 # **Step 4: each such update spends a fixed amount of a finite budget.** The budget is the quotient
 #
 # $$
-# V = \frac{\mathcal{L}_\eta}{\eta_1} = \frac{f + \lambda^Tc}{\eta_1} + \frac12\|c\|^2 + \frac12 q .
+# V = \frac{\mathcal{L}_\eta}{\eta_1} = \frac{f + \lambda^Tc}{\eta_1} + \frac12\|c\|^2 + \frac12\chi .
 # $$
 #
-# Its first term has size at most $C(1 + \|g\|)/\eta_1$. Since
-# $\|g\|/\eta_1 = \sqrt{q/(\eta_1\eta_2)}$, that is at most $\epsilon(1 + \sqrt q)$, for an
-# $\epsilon$ that tends to zero as the updates go on. So in the end $V \ge -1$. A step lowers $V$,
-# because it lowers the merit function. An update leaves $c$ alone and divides $q$ by $\nu^3$, so it
-# lowers $V$ by at least $\tfrac12(1 - \nu^{-3})\,q - \epsilon(1 + \sqrt q)$. For $q > q_0$ and a
-# small $\epsilon$, this is more than $\tfrac14(1 - \nu^{-3})\,q_0$. Infinitely many such falls
-# would take $V$ below $-1$, which is a contradiction.
+# 1. **The first term fades.** Its size is at most $C(1 + \|g\|)/\eta_1$, and
+#    $\|g\|/\eta_1 = \sqrt{\chi/(\eta_1\eta_2)}$. So it is at most $t\,(1 + \sqrt\chi)$, for a
+#    number $t$ that tends to zero as the updates go on.
+# 2. **The budget is finite.** The other two terms are not negative, and $\frac12\chi$ outgrows
+#    $t\sqrt\chi$. So in the end $V \ge -1$.
+# 3. **A step lowers $V$,** because it lowers the merit function.
+# 4. **A late update lowers $V$ by a fixed amount.** It leaves $c$ alone, and divides $\chi$ by
+#    $\nu^3$. So it lowers $V$ by at least $\tfrac12(1 - \nu^{-3})\,\chi - t\,(1 + \sqrt\chi)$. For
+#    $\chi > \chi_0$ and a small $t$, this is more than $\tfrac14(1 - \nu^{-3})\,\chi_0$.
+#
+# Infinitely many such falls would take $V$ below $-1$, which is a contradiction.
 #
 # So there is a last update. From then on the merit function is fixed and falls, and the paper's own
 # argument for Lemma 13 bounds the multipliers, and with them $B$. ∎
@@ -592,33 +653,40 @@ for _ in range(600):
     step = np.linalg.solve(system.Gamma, system.rhs)
     slope = merit_gradient(p, eta1, eta2) @ step
 
-    g, B, s = p.grad_x, system.B, system.shift
+    g, B, omega = p.grad_x, system.B, system.shift
     v = -np.linalg.pinv(p.G) @ p.c
     u = step[:2] - v
     W = eta1 * p.c @ p.c + eta2 * g @ g
-    formula = -W + (2 * g @ v + v @ B @ v) - (u @ B @ u + eta2 * s * g @ u) - eta2 * s * g @ v
+    across, along = 2 * g @ v + v @ B @ v, u @ B @ u + eta2 * omega * g @ u
+    formula = -W + across - along - eta2 * omega * g @ v
     assert abs(slope - formula) <= 1e-6 * (W + abs(slope))
 
-    q, steep = eta2 * g @ g / eta1, slope <= -0.75 * eta2 * p.kkt**2
+    chi, steep = eta2 * g @ g / eta1, slope <= -0.75 * eta2 * p.kkt**2
     fall = merit(p, eta1, eta2) / eta1 - merit(p, eta1 * nu**2, eta2 / nu) / (eta1 * nu**2)
-    assert steep or (q > 0.01 and fall > (1 - nu**-3) * q / 4)  # Steps 3 and 4
-    samples.append((abs(p.c[0]), q, steep))
+    assert steep or (chi > 0.01 and fall > (1 - nu**-3) * chi / 4)  # Steps 3 and 4
+    samples.append((abs(p.c[0]), chi, steep))
 
-violation, q, steep = map(np.array, zip(*samples, strict=True))
+violation, chi, steep = map(np.array, zip(*samples, strict=True))
 assert not steep.all()
+print(
+    f"The step is not steep enough at {sum(~steep)} of 600 points, all with χ ≥ {chi[~steep].min():.2f}."
+)
 
 # %% tags=["hide-input"]
-# Draws the points at which the exact step is steep enough, and those at which it is not.
+# Draw the points at which the exact step is steep enough, and those at which it is not.
 ax = book.panels(1, 3.7)
-ax.loglog(violation[steep], q[steep], ".", color=book.OURS, label="steep enough")
-ax.loglog(violation[~steep], q[~steep], "x", color=book.BAD, label="not steep enough")
-book.finish(ax, r"violation $\|c\|$", "$q$", "The exact step's slope at random points")
+ax.loglog(violation[steep], chi[steep], ".", color=book.OURS, label="steep enough")
+ax.loglog(violation[~steep], chi[~steep], "x", color=book.BAD, label="not steep enough")
+book.finish(ax, r"violation $\|c\|$", r"$\chi$", "The exact step's slope at random points")
 
 # %% [markdown]
-# The step fails only in the top of the picture, where $q$ is large, and at each of those points an
-# update lowers $V$ by as much as Step 4 says.
-# The proposition gives no useful size for the bound on $\lambda$, and the wavy problem shows that
-# it can be enormous. Exercise 2 finds a $B$ that behaves better.
+# **Figure 8.7.** Step 3 of Proposition B, at 600 random points. A cross is a point that could cause
+# an update.
+#
+# The step fails only in the top of the picture, where $\chi$ is large, and at each of those points
+# an update lowers $V$ by as much as Step 4 says. The proposition gives no useful size for the bound
+# on $\lambda$, and the wavy problem shows that it can be enormous. Exercise 2 finds a $B$ that
+# behaves better.
 #
 # ## The argument in a sound order
 #
@@ -629,13 +697,16 @@ book.finish(ax, r"violation $\|c\|$", "$q$", "The exact step's slope at random p
 repaired = uses | {"Lemma 13": ["Lemma 5", "Lemma 6", "Lemma 9"]}
 order = list(graphlib.TopologicalSorter(repaired).static_order())  # raises if a circle is left
 assert order.index("Lemma 13") < order.index("Lemma 3") < order.index("Lemma 10")
+print(", ".join(order))
 
 # %% tags=["hide-input"]
-# Draws the repaired argument.
+# Draw the repaired argument.
 lemmas = [result for result in order if result.startswith("Lemma")]
 draw_proofs(repaired, [*lemmas, "Theorem 1", "Theorem 2"], new=["Lemma 13"])
 
 # %% [markdown]
+# **Figure 8.8.** The results in a sound order, with the new proof of Lemma 13 in green.
+#
 # Every arrow now points forwards. The multipliers are bounded *first*, and the rest follows.
 #
 # > **Theorem 1, with its conditions in full.** On almost every run for which Assumptions 1 to 3,
@@ -654,7 +725,7 @@ draw_proofs(repaired, [*lemmas, "Theorem 1", "Theorem 2"], new=["Lemma 13"])
 #    $\eta_2$ and $\delta\eta_1/\eta_2$ towards them by a factor $\nu$ or more, so there is a last
 #    update, at some iteration $k_0$ (Lemma 11). From then on there is one merit function.
 # 4. The steps are bounded, say by $D$, since $\|\tilde\Delta_k\| \le 2\Psi\|\nabla\mathcal{L}_k\|$.
-#    By the margin, a trial point with $\alpha < r/D$ lies in $\mathcal{X}$, and its multiplier is
+#    By the margin, a trial point with $\alpha < b/D$ lies in $\mathcal{X}$, and its multiplier is
 #    no longer than $R + D$. The merit function's gradient is Lipschitz on that set, so the
 #    stepsizes have a floor $\alpha_{\min} > 0$ (Lemma 12).
 # 5. From $k_0$ on, each step lowers the merit function by at least
@@ -668,12 +739,12 @@ draw_proofs(repaired, [*lemmas, "Theorem 1", "Theorem 2"], new=["Lemma 13"])
 #
 # ## Theorem 2 is right, for a reason that its proof omits
 #
-# Let $e_k$ be the distance from $(x_k, \lambda_k)$ to the limit, and let $\delta^\star$ be the
-# limit of $\delta_k$. Theorem 2 claims that $e_{k+1} \le \delta^\star e_k$ for all large $k$. Its
+# Let $E_k$ be the distance from $(x_k, \lambda_k)$ to the limit, and let $\delta^\star$ be the
+# limit of $\delta_k$. Theorem 2 claims that $E_{k+1} \le \delta^\star E_k$ for all large $k$. Its
 # proof arrives at
 #
 # $$
-# e_{k+1} \le \delta_k e_k + o(e_k),
+# E_{k+1} \le \delta_k E_k + o(E_k),
 # $$
 #
 # where the first term is the inner solver's error and the second is that of Newton's method. Then
@@ -720,7 +791,7 @@ print(f"The largest ‖Γ⁻¹‖/Ψ is {max(shares):.2f}, and 4/7 is {4 / 7:.2f
 # $\|\nabla\mathcal{L}_k\| \le \|\Gamma_k\|\|\Delta_k\|$. The error is $\Gamma_k^{-1}$ times the
 # residual, so it is at most $\tfrac47\delta_k\|\Delta_k\|$.
 #
-# So $e_{k+1} \le (\tfrac47\delta_k + o(1))\,e_k$. This factor tends to $\tfrac47\delta^\star$, and
+# So $E_{k+1} \le (\tfrac47\delta_k + o(1))\,E_k$. This factor tends to $\tfrac47\delta^\star$, and
 # $\delta^\star > 0$, as the next section shows. In the end, then, the factor is below
 # $\delta^\star$.
 #
@@ -729,7 +800,7 @@ print(f"The largest ‖Γ⁻¹‖/Ψ is {max(shares):.2f}, and 4/7 is {4 / 7:.2f
 # $\Psi$ finite, and the margin puts the limit point inside $\mathcal{X}$, where the third
 # derivatives are continuous.
 #
-# "In the end" can be late, however. Newton's own term, which is of the order of $e_k$ when $B = H$,
+# "In the end" can be late, however. Newton's own term, which is of the order of $E_k$ when $B = H$,
 # must first fall below $\tfrac37\delta^\star$, and $\delta^\star$ is often $10^{-10}$ or less. What
 # one sees on a computer is Newton's quadratic convergence, as in
 # [chapter 6](06_unit_stepsize.ipynb).
@@ -778,9 +849,10 @@ after = np.array([merit(points[k + 1], *eta) for k, eta in enumerate(penalties)]
 assert np.all(after < before)  # every step descends
 highest_start = max(merit(points[0], *eta) for eta in penalties)  # whichever η is meant
 assert min(before[1], merit(points[1], *penalties[-1])) > highest_start
+print(f"The start has merit {highest_start:.2f} at most, and the next point has {before[1]:.2f}.")
 
 # %% tags=["hide-input"]
-# Draws each step's descent, and the jumps that the updates cause between the steps.
+# Draw each step's descent, and the jumps that the updates cause between the steps.
 ax = book.panels(1)
 k = np.arange(len(before))
 steps = ax.plot([k, k + 1], [before, after], "o-", color=book.OURS, markersize=4)
@@ -792,6 +864,9 @@ book.finish(ax, book.K_LABEL, "merit function", "Every step descends, yet the va
 book.legend(ax)
 
 # %% [markdown]
+# **Figure 8.9.** The merit function along a run of the circle problem, under each iteration's own
+# penalties.
+#
 # The updates at iteration 1 lift the merit function far above the dashed line, so the printed
 # inequality is false. The repair is to start counting at the last update, as we did in the fifth
 # step of Theorem 1.
@@ -799,14 +874,14 @@ book.legend(ax)
 # ### Lemmas 7 and 9 bound the wrong probability
 #
 # Lemma 7 must show that the number $j$ of draws needed to span all $N = n + m$ dimensions is
-# finite. Each draw adds a dimension with probability at least some $\pi > 0$. The proof bounds the
-# probability that $j$ *equals* $t$ by that of the $N$th head coming at toss $t$, for a coin that
-# shows heads with probability $\pi$. Then it lets $t \to \infty$.
+# finite. Each draw adds a dimension with probability at least some $p > 0$, which the paper calls
+# $\pi_k$. The proof bounds the probability that $j$ *equals* $t$ by that of the $N$th head coming
+# at toss $t$, for a coin that shows heads with probability $p$. Then it lets $t \to \infty$.
 #
 # That bound is false, since a process that is quicker than the coin is *more* likely to finish
-# early. For Kaczmarz with two rows, $\pi = 1/2$. The first two draws differ with probability
-# $1/2$, while two heads have probability $1/4$. Nor would the bound be enough, for
-# $P(j = t) \to 0$ is true of every random variable, even one that is always infinite.
+# early. For Kaczmarz with two rows, $p = 1/2$. The first two draws differ with probability $1/2$,
+# while two heads have probability $1/4$. Nor would the bound be enough, for $P(j = t) \to 0$ is
+# true of every random variable, even one that is always infinite.
 #
 # The paper's words, that the wait is "dominated by a negative binomial distribution", are right,
 # and only the formula mistranslates them. It is the *tail* that the coin bounds: $P(j > t)$ is at
@@ -824,18 +899,20 @@ for t in (2, 3, 4, 8):
 book.table(["draws", "chance of not yet spanning", "chance of fewer than two heads"], rows)
 
 # %% [markdown]
-# The middle column stays below the right one, and both tend to zero.
+# The second column stays below the third, and both tend to zero.
 #
-# The proof of Lemma 9 has the same formula. There the trials really are tosses of one coin, so the
-# formula is right, and only the passage to the limit needs the tail. That proof also applies Lemma
-# 7, which is about a fixed number of rounds, to a random number of them. This is harmless, since
-# countably many events of probability 1 hold together with probability 1.
+# The proof of Lemma 9 has the same formula. There the trials really are tosses of one coin. But the
+# paper's $\pi_k$ is only a lower bound on that coin's probability, and a better coin is again more
+# likely to finish early. So the formula is right only if $\pi_k$ is the exact probability. The
+# bound on the tail holds for any lower bound, and it is what the passage to the limit needs. That
+# proof also applies Lemma 7, which is about a fixed number of rounds, to a random number of them.
+# This is harmless, since countably many events of probability 1 hold together with probability 1.
 #
-# The proof of Lemma 7 also takes for granted that one $\pi > 0$ serves all directions $z$, where
+# The proof of Lemma 7 also takes for granted that one $p > 0$ serves all directions $z$, where
 # Assumption 3 gives a positive probability for each $z$ separately. This is true. Let $P$ be the
 # orthogonal projector onto the columns of the sketch $S$. For a unit vector $z$, the number $z^TPz$
 # is at most 1, and is zero exactly when $S^Tz = 0$. So $z^T\mathbb{E}[P]z$ is positive, and is at
-# most the probability that $S^Tz \ne 0$. The least eigenvalue of $\mathbb{E}[P]$ will do for $\pi$.
+# most the probability that $S^Tz \ne 0$. The least eigenvalue of $\mathbb{E}[P]$ will do for $p$.
 #
 # ### Two things are left unsaid
 #
@@ -874,35 +951,40 @@ print(f"{literal.nit} iterations with the printed threshold, {coded.nit} with th
 # ### The accuracy test is often beyond float64
 #
 # The test (2.7) asks for a residual of $\delta/(\|\Gamma\|\Psi)$ times the right side. The cap on
-# $\delta$ has $\Psi^2\Upsilon^2$ in its denominator, and $\Psi$ grows like $\|B\|^2$. So the
-# demand tightens like the *ninth* power of the size of $B$. Take the mildest of problems,
-# $\min s(x_1^2 + 2x_2^2)$ subject to $x_1 + x_2 = 3$, and vary the unit $s$ of its objective.
+# $\delta$ has $\Psi^2\Upsilon^2$ in its denominator, and $\Psi$ grows like $\|B\|^2$. So the demand
+# tightens like the *ninth* power of the size of $B$. Take the mildest of problems,
+# $\min a\,(x_1^2 + 2x_2^2)$ subject to $x_1 + x_2 = 3$, and vary the factor $a$ on its objective.
 
 # %%
 scales = 2.0 ** np.arange(-1, 6)
 demands = []
-for s in scales:
-    start = Point(problem(s * (x1**2 + 2 * x2**2), x1 + x2 - 3, start=[-1, 0]))
+for a in scales:
+    start = Point(problem(a * (x1**2 + 2 * x2**2), x1 + x2 - 3, start=[-1, 0]))
     bounds = newton_bounds(start, newton_system(start))
     cap = delta_trial(bounds, eta1=1, eta2=0.1, beta=0.1)  # Appendix D's starting values
     demands.append(residual_bound(start, bounds, cap) / start.kkt)
 
 eps = np.finfo(float).eps
-assert demands[1] > eps > demands[3]  # s = 1 and s = 4
-assert round(math.log2(demands[-2] / demands[-1])) == 9
+assert demands[1] > eps > demands[3]  # a = 1 and a = 4
+power = math.log2(demands[-2] / demands[-1])
+assert round(power) == 9
+print(f"The last doubling of a tightens the test by 2 to the power {power:.2f}.")
 
 # %% tags=["hide-input"]
-# Draws the relative residual that (2.7) demands, against the objective's unit.
+# Draw the relative residual that (2.7) demands, against the objective's unit.
 ax = book.panels(1)
 ax.loglog(scales, demands, "o--", color=book.BOUND, label="demanded by the accuracy test")
 ax.axhspan(1e-30, eps, color=book.BAD, alpha=0.12, linewidth=0, label="below float64's round-off")
 ax.set_ylim(1e-29, 1e-9)
 ax.set_xticks(scales, [f"{s:g}" for s in scales])
 ax.minorticks_off()
-book.finish(ax, "factor $s$ on the objective", "relative residual", "A test that cannot be met")
+book.finish(ax, "factor $a$ on the objective", "relative residual", "A test that cannot be met")
 book.legend(ax)
 
 # %% [markdown]
+# **Figure 8.10.** The relative residual that the accuracy test (2.7) demands at the start of a
+# quadratic problem. Inside the shading, float64 cannot deliver it.
+#
 # Multiplying this objective by four is enough to put the test below the round-off of the residual
 # itself. Lemma 9 is true, and a literal inner loop would still never end, except by a lucky
 # rounding. The authors' code has a limit on the inner steps, which the paper does not mention. Our
@@ -933,7 +1015,7 @@ book.legend(ax)
 # | Lemma 12 | holds | It needs the margin, and bounded multipliers. |
 # | Lemma 13 | holds | The printed proof is circular, and one of its inequalities is false. Proposition A replaces it. |
 # | Theorem 1 | holds | It is false if uniform rank or the margin is dropped. Sum from the last update. |
-# | Theorem 2 | holds | Read $\delta^\star$ as the limit of $\delta_k$. The printed proof gives the factor $\delta^\star + o(1)$. The slack in Lemma 6 absorbs the extra term. |
+# | Theorem 2 | holds | Read $\delta^\star$ as the limit of $\delta_k$. The printed proof gives the factor $\delta^\star + o(1)$. The room in Lemma 6 absorbs the extra term. |
 #
 # Nothing has to be assumed about the multipliers. With Appendix D's $B$ as printed, Assumption 2
 # need not be assumed either, beyond uniform rank (Proposition B). We have not extended that to the
@@ -943,28 +1025,30 @@ book.legend(ax)
 #
 # **Exercise 1.** Can the radius in Proposition A be made smaller, if all that we know is what its
 # proof uses? Take one multiplier, $\Delta x = 0$ and unit steps. Choose targets with
-# $|\lambda^+| \le M$, and errors of relative size $\delta$, that drive $|\lambda_k|$ as high as you
+# $|\lambda^+| \le T$, and errors of relative size $\delta$, that drive $|\lambda_k|$ as high as you
 # can. What happens at $\delta = 1$?
 
 # %% [markdown] tags=["solution"]
 # **Solution.**
 #
-# Put the target on the far side of the origin, at distance $M$, and overshoot it. The step has
-# length $M + |\lambda_k|$, so $|\lambda_{k+1}| = M + \delta(M + |\lambda_k|)$. This tends to
-# $M(1 + \delta)/(1 - \delta)$, so the radius cannot be made smaller. At $\delta = 1$ the multiplier
-# grows by $2M$ at every step, so the condition $\delta_0 < 1$ is needed too.
+# Put the target on the far side of the origin, at distance $T$, and overshoot it. The step has
+# length $T + |\lambda_k|$, so $|\lambda_{k+1}| = T + \delta(T + |\lambda_k|)$. This tends to
+# $T(1 + \delta)/(1 - \delta)$, so the radius cannot be made smaller. At $\delta = 1$ the multiplier
+# grows by $2T$ at every step, so the condition $\delta_0 < 1$ is needed too.
 
 
 # %% tags=["solution"]
-# Solution 1
-def overshoot(delta, M=1.0, lam=0.0):
+# The solution, checked.
+def overshoot(delta, T=1.0, lam=0.0):
     for _ in range(100):
-        target = -math.copysign(M, lam)
+        target = -math.copysign(T, lam)
         lam += (1 + delta) * (target - lam)
     return abs(lam)
 
 
-assert math.isclose(overshoot(0.5), (1 + 0.5) / (1 - 0.5)) and overshoot(1.0) == 200
+book.agree(
+    {"|λ| with δ = 0.5": (overshoot(0.5), 1.5 / 0.5), "with δ = 1": (overshoot(1.0), 2 * 100)}
+)
 
 # %% [markdown]
 # **Exercise 2.** Find a $B$ that is bounded whatever the multipliers do, and that still equals $H$
@@ -980,7 +1064,7 @@ assert math.isclose(overshoot(0.5), (1 + 0.5) / (1 - 0.5)) and overshoot(1.0) ==
 
 
 # %% tags=["solution"]
-# Solution 2
+# The solution, checked.
 def clipped(x, lam):
     return wavy.hess(x, np.clip(lam, -1, 1))
 
@@ -1009,7 +1093,7 @@ print(f"largest |λ|: {peaks(with_clip).max():.0e} clipped, {peaks(with_hessian)
 # it relies on the precise size of the cap.
 
 # %% tags=["solution"]
-# Solution 3
+# The solution, checked.
 largest_cap = (0.5 - 0.1) * 0.1 / (6 * 70**2)
 assert largest_cap < 1.4e-6 and 4 / 7 * 1e5 * largest_cap < 0.08
 
@@ -1018,7 +1102,10 @@ start = Point(nearly_flat)
 system = newton_system(start)
 excess = norm(np.linalg.inv(system.Gamma), 2) / newton_bounds(start, system).psi
 delta = rsqp.solve(nearly_flat, inner="direct").history["delta"][0]
-assert excess > 1000 and excess * delta < 0.08  # Lemma 6 fails badly, and the step is still good
+assert excess > 1000 and excess * delta < 0.08
+print(
+    f"‖Γ⁻¹‖ is {excess:,.0f} times Ψ, and yet the relative error is at most {excess * delta:.3f}."
+)
 
 # %% [markdown]
 # Next: [9. The CUTEst experiments](09_cutest.ipynb)

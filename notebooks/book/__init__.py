@@ -100,15 +100,9 @@ def finish(ax: Any, xlabel: str, ylabel: str, title: str = "") -> None:
         ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
 
 
-def slack(ax: Any, low: Any, high: Any, names: tuple[str, str], title: str, ylabel: str) -> None:
-    """A measured `low` under its bound `high` along a run, with the room between them shaded."""
-    k = np.arange(len(low))
-    high = np.broadcast_to(high, k.shape)
-    ax.semilogy(k, low, "o-", color=OURS, label=names[0])
-    ax.semilogy(k, high, "--", color=BOUND, label=names[1])
-    ax.fill_between(k, low, high, color=GOOD, alpha=0.12, linewidth=0)
-    finish(ax, K_LABEL, ylabel, title)
-    legend(ax)
+def arrow(ax: Any, tail: Any, vector: Any, colour: str = OURS, width: float = 2) -> None:
+    look = {"arrowstyle": "-|>", "color": colour, "lw": width, "shrinkA": 0, "shrinkB": 0}
+    ax.annotate("", tail + vector, tail, arrowprops=look)
 
 
 def landscape(ax: Any, problem: Any, x1: tuple[float, float], x2: tuple[float, float]) -> None:
