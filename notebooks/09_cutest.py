@@ -19,10 +19,11 @@
 #
 # ## The experiment
 #
-# CUTEst (Gould, Orban and Toint) is the standard collection of test problems for nonlinear
+# CUTEst (Gould, Orban and Toint, 2014) is the standard collection of test problems for nonlinear
 # optimisation. Each problem comes with a starting point and exact derivatives. The paper takes 47
 # that have only equality constraints. We have 46 of them, nearly all through S2MPJ (Gratton and
-# Toint), a translation of the collection into Python; the one named BA-L1 needs the Fortran original.
+# Toint, 2024), a translation of the collection into Python; the one named BA-L1 needs the Fortran
+# original.
 #
 # Three methods compete.
 #
@@ -46,14 +47,20 @@
 # count comes out the same.
 
 # %%
+from itertools import islice
+
 import book
 import numpy as np
 from book.experiments import INNERS, claims, draw_endings, load, medians, rerun
+from scipy.linalg import null_space
 
 import rsqp
 from rsqp.bench import box_plots, performance_profile
+from rsqp.kkt import newton_system
+from rsqp.l1 import Model, l1_search, norm1
 from rsqp.problems import PAPER_PROBLEMS, load_cutest
 
+# %%
 ONE, TWO, THREE = METHODS = ["algorithm1", "algorithm2", "algorithm3"]
 everything = load("cutest")  # a pandas DataFrame, with a row for each run
 runs = everything[everything.inner.isin(INNERS)]  # without the restarted GMRES that we meet later
@@ -74,6 +81,8 @@ sizes = np.array([p.n + p.m for p in problems.values()])
 constant = [name for name, p in problems.items() if not p.grad(p.x0 + 0.1).any()]
 assert np.median(sizes) == 6.5 and (sizes > 25).sum() == 3 and sizes.max() == 200
 assert len(constant) == 20
+print(f"The systems have {sizes.min()} to {sizes.max()} equations, with median {np.median(sizes)}.")
+print(f"{len(constant)} of the {len(problems)} problems have a constant objective.")
 
 # %% tags=["hide-input"]
 # Draw the problems' sizes, and Algorithm 1's path on a problem with no objective.
@@ -99,6 +108,9 @@ book.legend(right)
 assert np.allclose(path[-1], [3, 2], atol=1e-4)
 
 # %% [markdown]
+# **Figure 9.1.** The sizes of the paper's problems, and Algorithm 1's path on one of those that
+# have no objective.
+#
 # Two things stand out. **The problems are tiny.** The median Newton system has 6.5 equations, only
 # three have more than 25, and the largest has 200. Sketching is meant for systems too large to
 # factorise, and nothing here comes close. This test set can show whether the method is sound, but
@@ -106,7 +118,7 @@ assert np.allclose(path[-1], [3, 2], atol=1e-4)
 #
 # **And 20 of the 46 have no objective**, although Appendix D.1 says that such problems were left
 # out. They are systems of equations, which CUTEst writes as "minimise 0 subject to $c(x) = 0$". The
-# right panel shows one, HIMMELBC, which asks where two parabolas cross:
+# second panel shows one, HIMMELBC, which asks where two parabolas cross:
 #
 # $$
 # x_1^2 + x_2 = 11, \qquad x_1 + x_2^2 = 7, \qquad \text{from } x_0 = (1, 1).
@@ -124,7 +136,7 @@ assert np.allclose(path[-1], [3, 2], atol=1e-4)
 # ## One problem, three methods
 #
 # A summary of thousands of runs is easier to read once you have watched a few. Here is HS78, from
-# Hock and Schittkowski's collection:
+# the collection of Hock and Schittkowski (1981):
 #
 # $$
 # \min\ x_1 x_2 x_3 x_4 x_5 \quad \text{subject to} \quad \|x\|^2 = 10, \quad x_2 x_3 = 5 x_4 x_5, \quad x_1^3 + x_2^3 = -1.
@@ -134,6 +146,8 @@ assert np.allclose(path[-1], [3, 2], atol=1e-4)
 hs78 = [rsqp.solve(problems["HS78"], method, "kaczmarz") for method in METHODS]
 assert [result.nit for result in hs78] == [4, 19, 6]
 assert hs78[0].kkt < hs78[2].kkt / 100 and hs78[0].inner_steps > 10 * hs78[2].inner_steps
+rows = [(book.label(r.method), r.nit, r.kkt, r.inner_steps) for r in hs78]
+book.table(["method", "outer iterations", "final residual", "inner steps"], rows)
 
 # %% tags=["hide-input"]
 # Draw each run's residual, against outer iterations and against inner steps.
@@ -145,39 +159,46 @@ for result in hs78:
 for ax in axes:
     ax.axhline(1e-4, color=book.FAINT, linestyle=":", label="tolerance")
 book.finish(left, book.K_LABEL, book.KKT_LABEL, "What the paper counts")
-book.finish(right, "Kaczmarz steps so far", "", "What it does not count")
+book.finish(right, "Kaczmarz steps so far", book.KKT_LABEL, "What it does not count")
 book.legend(axes)
 
 # %% [markdown]
-# The left panel contains the paper's whole result. Algorithm 1 solves each Newton system almost
+# **Figure 9.2.** The three methods on HS78, with Kaczmarz. Both panels show the same residuals,
+# against two measures of work.
+#
+# The first panel contains the paper's whole result. Algorithm 1 solves each Newton system almost
 # exactly, so it converges as Newton's method does, ever faster, and finishes in 4 iterations.
-# Algorithm 3 is content with a step whose residual is a tenth of $\|\nabla\mathcal{L}\|$, so it gains
-# about one digit an iteration and needs 6. Algorithm 2 accepts much rougher steps, and needs 19.
+# Algorithm 3 is content with a step whose residual is a tenth of $\|\nabla\mathcal{L}\|$, so it
+# gains about one digit an iteration and needs 6. Algorithm 2 accepts much rougher steps, and needs 19.
 #
 # Notice where the runs end. All stop at the first iterate below the dotted line, but Algorithm 1's
 # last step is so good that it lands far below. That is all that "a smaller final residual" will
 # mean: either baseline would get there too, if we asked it to.
 #
-# The right panel shows the price. Measured in inner steps, the order changes, and Algorithm 1 is by
-# far the most expensive. Keep both panels in mind as we turn to all 46 problems.
+# The second panel shows the price. Measured in inner steps, the order changes, and Algorithm 1 is
+# by far the most expensive. Keep both panels in mind as we turn to all 46 problems.
 #
 # ## The paper's figures
 #
 # The paper uses three measures: the final KKT residual, the number of evaluations of $\nabla f$ and
 # $G$, and the number of evaluations of $f$ and $c$. We count them as the authors do, and come back
 # to their way of counting below. Lower is better in every panel, and the white line in a box is the
-# median. This is our version of the paper's Figure 1.
+# median.
 
 # %%
 axes = box_plots(runs[runs.method != TWO])
 
 # %% [markdown]
-# This is what the paper reports. Algorithm 1 ends at much smaller residuals (left) and evaluates $f$ and
-# $c$ a little less often (right), because it takes fewer iterations. It evaluates more gradients
-# (middle). The paper concedes this and gives the reason: its merit function contains
-# $\|\nabla_x\mathcal{L}\|^2$, so each trial point of the line search costs a gradient and a Jacobian,
-# where the $\ell_1$ merit function needs neither. The long lower whiskers on the left come from runs
-# whose last step reached round-off, as a single exact step does when the KKT conditions are linear.
+# **Figure 9.3.** Algorithm 1 against Algorithm 3 on the 46 problems. This is our version of the
+# paper's Figure 1.
+#
+# This is what the paper reports. Algorithm 1 ends at much smaller residuals (first panel) and
+# evaluates $f$ and $c$ a little less often (third panel), because it takes fewer iterations. It
+# evaluates more gradients (second panel). The paper concedes this and gives the reason: its merit
+# function contains $\|\nabla_x\mathcal{L}\|^2$, so each trial point of the line search costs a
+# gradient and a Jacobian, where the $\ell_1$ merit function needs neither. The long lower whiskers
+# in the first panel come from runs whose last step reached round-off, as a single exact step does
+# when the KKT conditions are linear.
 #
 # The paper's Figure 2 compares the two baselines with each other.
 
@@ -185,6 +206,8 @@ axes = box_plots(runs[runs.method != TWO])
 axes = box_plots(runs[runs.method != ONE])
 
 # %% [markdown]
+# **Figure 9.4.** Algorithm 2 against Algorithm 3. This is our version of the paper's Figure 2.
+#
 # Algorithm 3 wins on all three measures, again as in the paper. A count marked × above a box is the
 # number of runs that failed, of which the paper reports none. None is Algorithm 1's. In each of
 # them, the Gaussian sketch spent its budget of a million steps without finding a step that the
@@ -241,7 +264,7 @@ assert set(verdicts) == {"reproduced"}
 # - [Randomized-SQP](https://github.com/IlgeeHong/Randomized-SQP) is the one that the paper cites. It
 #   is what we mean by "the authors' code".
 # - [AdaSketch-Newton](https://github.com/IlgeeHong/AdaSketch-Newton) belongs to their follow-up
-#   paper (Hong, Na, Mahoney and Kolar, ICML 2023), and holds records of their runs on these same
+#   paper (Hong, Na, Mahoney and Kolar, 2023), and holds records of their runs on these same
 #   problems. The authors' numbers below are from those records, at commit d7e0c22.
 #
 # The follow-up runs the same loop with slightly different constants, such as $\nu = 1.5$ for 1.4, so
@@ -287,10 +310,8 @@ book.table(header, rows, "Median residuals and numbers of evaluations")
 # first is the option `max_inner`. For the second, the option `B` lets us supply the matrix that
 # replaces $H$ in the Newton system.
 
+
 # %%
-from scipy.linalg import null_space
-
-
 def with_their_habits(problem, inner):
     def frobenius_shift(x, lam):
         H, Z = problem.hess(x, lam), null_space(problem.jac(x))
@@ -342,13 +363,8 @@ book.table(header, rows, "Outer iterations of Algorithm 1")
 # norms of $r^p$, $r^d$ and $c$. The authors test only when GMRES restarts, so `AtRestarts` passes on every
 # second iterate.
 
+
 # %%
-from itertools import islice
-
-from rsqp.kkt import newton_system
-from rsqp.l1 import Model, l1_search, norm1
-
-
 class AtRestarts:
     def iterates(self, system, rng):
         return islice(rsqp.GMRES(restart=2).iterates(system, rng), 1, None, 2)
@@ -395,6 +411,7 @@ ladder = [
 ]
 assert len(hock) == 15 and [count for *_, count in ladder[:3]] == [6, 18, 31]
 assert abs(imitated - 48) <= 3
+print(f"With their tests the median is {imitated:g} iterations, and in their records it is 48.")
 
 # %% tags=["hide-input"]
 # Draw the five medians.
@@ -408,6 +425,9 @@ ax.invert_yaxis()
 ax.grid(False)
 
 # %% [markdown]
+# **Figure 9.5.** From our Algorithm 2 to the authors', one difference at a time, on the 15
+# Hock–Schittkowski problems.
+#
 # Read the bars from the top. Algorithm 2 with full GMRES takes 18 iterations to Algorithm 3's 6, so
 # the paper is right that it is slower. Restarting GMRES raises that to 31. The changed tests raise
 # it again, to within three iterations of the authors' 48. So the ranking in the paper's Figure 2 is
@@ -445,31 +465,40 @@ assert ((calls.loc[ONE] / calls.loc[THREE]).loc[INNERS] - 1).abs().max(axis=None
 # more inner steps, and does not count them. We do.
 
 # %%
-axes = box_plots(runs, ("nit", "inner_steps", "seconds"))
-
 extra = middle.inner_steps[ONE] / middle.inner_steps[THREE]
 assert 8 < extra["kaczmarz"] < extra["gaussian"] < 22 and extra["gmres"] < 1.5
+book.frame(extra[INNERS].rename("Algorithm 1's inner steps over Algorithm 3's"))
 
 # %% [markdown]
+# The table has the ratios of the medians, and the box plots have the spread.
+
+# %%
+axes = box_plots(runs, ("nit", "inner_steps", "seconds"))
+
+# %% [markdown]
+# **Figure 9.6.** The costs that the paper leaves out, beside the outer iterations.
+#
 # With a sketch, Algorithm 1 takes between 8 and 22 times as many inner steps as Algorithm 3. With
 # GMRES it takes hardly more, because GMRES solves a system of $n + m$ equations exactly in $n + m$
 # steps, however accurate an answer is wanted. A sketch gains digits at a steady rate, and so pays for
 # each one.
 #
-# A box plot hides which method won on which problem. A *performance profile* (Dolan and Moré) shows
-# that. For each problem, divide every method's cost by the least cost on that problem. Then plot, for
-# each factor $\tau$, the share of problems on which a method's ratio is at most $\tau$. The height at
-# $\tau = 1$ is the share that it wins or ties, the height at the far right is the share that it solves
-# at all, and a higher curve is better.
+# A box plot hides which method won on which problem. A *performance profile* (Dolan and Moré, 2002)
+# shows that. For each problem, divide every method's cost by the least cost on that problem. Then
+# plot, for each factor $\tau$, the share of problems on which a method's ratio is at most $\tau$.
+# The height at $\tau = 1$ is the share that it wins or ties, the height at the far right is the
+# share that it solves at all, and a higher curve is better.
 
 # %% tags=["hide-input"]
 # Draw the profiles of the three methods, in outer iterations and in inner steps.
 axes = book.panels(2, 3.5, sharey=True)
 for ax, cost in zip(axes, ("nit", "inner_steps"), strict=True):
-    performance_profile(runs[runs.inner == "kaczmarz"], cost, ax).label_outer()
+    performance_profile(runs[runs.inner == "kaczmarz"], cost, ax)
 book.legend(axes)
 
 # %% [markdown]
+# **Figure 9.7.** Performance profiles of the three methods with Kaczmarz. A higher curve is better.
+#
 # These are the two counts that we drew for HS78, now for every problem. Algorithm 1 is on top when
 # we count outer iterations, and at the bottom when we count inner steps. Algorithm 2, which is last
 # by the paper's measures, usually takes the fewest inner steps.
@@ -484,6 +513,8 @@ performance_profile(first, "seconds", book.panels(1, 3.7))
 assert middle.seconds[ONE].idxmin() == "gmres"
 
 # %% [markdown]
+# **Figure 9.8.** Performance profiles of Algorithm 1's three inner solvers, in time.
+#
 # GMRES is the fastest on most runs and has the least median time, even though our sketches run in
 # compiled code and our GMRES does not. But it would be unfair to call the claim refuted, for the
 # claim is about large systems, and the median here has 6.5 equations. The right verdict is that
@@ -499,13 +530,15 @@ assert middle.seconds[ONE].idxmin() == "gmres"
 
 # %%
 shares = draw_endings(book.panels(1, 2.3), first)
-assert shares.by_test.between(0.35, 0.55).all() and shares.by_budget.max() < 0.12
+assert (100 - 100 * shares.by_test).round().tolist() == [61, 59, 47]
 
 # %% [markdown]
-# Only about half of Algorithm 1's Newton steps, or fewer, pass the test that the theory relies on.
-# Most of the rest are as accurate as the arithmetic allows. Every one of its runs converged all the
-# same, which suggests that the test asks for far more than is needed. Exercise 2 finds out how much
-# more.
+# **Figure 9.9.** How Algorithm 1's inner loops ended, on the 46 problems.
+#
+# With the paper's sketches, most inner loops miss the test that the theory relies on: 61% with the
+# Gaussian sketch, and 59% with Kaczmarz. Even with GMRES, 47% do. Most of those steps are as
+# accurate as the arithmetic allows. Every one of its runs converged all the same, which suggests
+# that the test asks for far more than is needed. Exercise 2 finds out how much more.
 #
 # ## Recap
 #
@@ -526,7 +559,7 @@ assert shares.by_test.between(0.35, 0.55).all() and shares.by_budget.max() < 0.1
 # on the other 26 alone.
 
 # %% tags=["solution"]
-# Solution 1
+# The solution, checked.
 proper = runs[~runs.problem.isin(constant)]
 verdicts = claims(medians(proper, MEASURES), CLAIMS, "On the 26 problems with an objective")
 assert proper.problem.nunique() == 26
@@ -545,7 +578,7 @@ assert verdicts.count("reproduced") == 7 and verdicts[2] == "partly"
 # $10^{-2}$ and $10^{-4}$ times `state.kkt`, and compare with the three runs above.
 
 # %% tags=["solution"]
-# Solution 2
+# The solution, checked.
 loose = {}
 for share in (1e-1, 1e-2, 1e-4):
     loose[f"Algorithm 1, to {share:g} of the KKT residual"] = rsqp.solve(
@@ -573,7 +606,7 @@ assert fine.nit == hs78[0].nit and fine.inner_steps < hs78[0].inner_steps / 2
 # iterates from `c` and `jac` alone.
 
 # %% tags=["solution"]
-# Solution 3
+# The solution, checked.
 problem = problems["HIMMELBC"]
 result = rsqp.solve(problem, ONE, "direct")
 x = problem.x0

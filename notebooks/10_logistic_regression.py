@@ -18,16 +18,15 @@
 #
 # ## The problem
 #
-# We have $N$ data points. Point $i$ has $n$ features, which form a vector $X_i$, and a label
+# We have $K$ data points. Point $i$ has $n$ features, which form a vector $X_i$, and a label
 # $y_i = \pm 1$. We want weights $x$ such that the sign of $X_i^T x$ predicts the label. The product
 # $y_i X_i^T x$ is called the *margin*, and is positive when the prediction is right. Logistic
 # regression charges each point $\log(1 + e^{-\text{margin}})$, which is near zero for a large
-# positive margin and grows steadily for a negative one, and minimises the mean charge. The paper adds
-# constraints:
+# positive margin and grows steadily for a negative one, and minimises the mean charge. The paper
+# adds constraints:
 #
 # $$
-# \min_x\ \frac1N\sum_{i=1}^N \log\big(1 + e^{-y_i X_i^T x}\big)
-# \quad \text{subject to} \quad Ax = b, \quad \|x\|^2 = 1.
+# \min_x\ \frac1K\sum_{i=1}^K \log\big(1 + e^{-y_i X_i^T x}\big) \quad \text{subject to} \quad Ax = b, \quad \|x\|^2 = 1.
 # $$
 #
 # The matrix $A$ has ten rows, and it and $b$ are standard normal draws. These constraints have no
@@ -46,12 +45,14 @@ from pathlib import Path
 import book
 import numpy as np
 from book.experiments import INNERS, claims, draw_endings, load, medians, rerun
+from scipy.optimize import minimize
 from sklearn.datasets import dump_svmlight_file
 
 import rsqp
 from rsqp.bench import box_plots
 from rsqp.problems import PAPER_DATASETS, load_logistic
 
+# %%
 ONE, TWO, THREE = METHODS = ["algorithm1", "algorithm2", "algorithm3"]
 
 
@@ -70,7 +71,8 @@ fit = rsqp.solve(tiny, ONE, "kaczmarz", tol=1e-8)
 
 angles = np.linspace(0, 2 * np.pi, 2000)  # an independent answer: try the whole circle
 best = min(np.column_stack([np.cos(angles), np.sin(angles)]), key=tiny.f)
-assert fit.success and np.allclose(fit.x, best, atol=0.005)
+assert fit.success
+book.agree({"the weights": (fit.x, best)}, "best of 2,000 angles", atol=0.005)
 
 # %% tags=["hide-input"]
 # Draw the data with the fitted boundary, and the path of the weights.
@@ -89,20 +91,22 @@ right.set_title("The weights")
 book.legend(right)
 
 # %% [markdown]
-# On the left, the fitted line $X^T x = 0$ separates the labels as well as their noise allows. On the
-# right is the problem as the solver sees it. The loss falls towards the lower right, where longer
-# weights would make more confident predictions, and the constraint holds the weights back on the unit
-# circle. The solution is where a contour of the loss touches the circle.
+# **Figure 10.1.** Logistic regression with two features, as a line through the data and as a point
+# on the unit circle.
+#
+# In the first panel, the fitted line $X^T x = 0$ separates the labels as well as their noise
+# allows. The second shows the problem as the solver sees it. The loss falls towards the lower
+# right, where longer weights would make more confident predictions, and the constraint holds the
+# weights back on the unit circle. The solution is where a contour of the loss touches the circle.
 #
 # ## One real problem
 #
-# Now for real data. scikit-learn ships Wolberg, Street and Mangasarian's Wisconsin breast cancer
-# data, with 30 features. It is not one of the paper's sets, but it needs no download. We solve it with
-# all three methods, and check the answer against SciPy's SLSQP, which shares no code with ours.
+# Now for real data. scikit-learn ships the Wisconsin breast cancer data of Street, Wolberg and
+# Mangasarian (1993), with 30 features. It is not one of the paper's sets, but it needs no download.
+# We solve it with all three methods, and check the answer against SciPy's SLSQP (Kraft, 1988),
+# which shares no code with ours.
 
 # %%
-from scipy.optimize import minimize
-
 cancer = load_logistic("breast_cancer")
 results = [rsqp.solve(cancer, method, "gmres", tol=1e-6) for method in METHODS]
 
@@ -110,6 +114,8 @@ constraints = {"type": "eq", "fun": cancer.c, "jac": cancer.jac}
 slsqp = minimize(cancer.f, cancer.x0, jac=cancer.grad, constraints=constraints, tol=1e-12)
 assert cancer.n == 30 and all(r.success and abs(r.fun - slsqp.fun) < 1e-5 for r in results)
 assert results[0].nit <= results[2].nit and 1.7 < results[1].nit / results[0].nit < 2.5
+rows = [(book.label(r.method), r.nit, r.fun) for r in results] + [("SLSQP", slsqp.nit, slsqp.fun)]
+book.table(["method", "iterations", "loss"], rows, formats={"loss": ".6f"})
 
 # %% tags=["hide-input"]
 # Draw each run's residual, and the length of its weights.
@@ -123,6 +129,8 @@ book.finish(right, book.K_LABEL, r"length of the weights, $\|x_k\|$", "The way t
 book.legend(axes)
 
 # %% [markdown]
+# **Figure 10.2.** The three methods on the breast cancer data, with GMRES.
+#
 # Each run has two phases. The start has length $\sqrt{30}$, far outside the unit sphere, and a step
 # sees only the sphere's linearisation. For a long $x$ that linearisation asks for a step that about
 # halves it, as Newton's method for a square root does, and the line search shortens some steps
@@ -132,10 +140,11 @@ book.legend(axes)
 #
 # ## The paper's seven data sets
 #
-# The paper takes seven sets from [Chang and Lin's LIBSVM collection](https://www.csie.ntu.edu.tw/~cjlin/libsvmtools/datasets/),
-# which credits the makers of each. This is its Table 1.
+# The paper takes seven sets from the
+# [LIBSVM collection](https://www.csie.ntu.edu.tw/~cjlin/libsvmtools/datasets/) (Chang and Lin,
+# 2011), which credits the makers of each. This is its Table 1.
 #
-# | data set | features, $n$ | data points, $N$ |
+# | data set | features, $n$ | data points, $K$ |
 # | --- | ---: | ---: |
 # | ionosphere | 34 | 351 |
 # | sonar | 60 | 208 |
@@ -170,13 +179,20 @@ print(f"{redone} runs were made again, and they agree with the table.")
 # %%
 axes = box_plots(runs)
 
+# %% [markdown]
+# **Figure 10.3.** The three methods on the seven data sets. This is our version of the paper's
+# Figure 3.
+
+# %%
 failed = everything[~everything.success]
-assert ONE not in set(failed.method) and set(failed.status) == {"MAX_INNER"}
-assert failed.groupby(["problem", "method"]).size().to_dict() == {
+counts = failed.groupby(["problem", "method"]).size()
+assert set(failed.status) == {"MAX_INNER"}
+assert counts.to_dict() == {
     ("phishing", TWO): 1,
     ("breast_cancer", TWO): 10,
     ("breast_cancer", THREE): 2,
 }
+book.frame(counts.rename("failed runs"), "Failures, the breast cancer data included")
 
 # %% [markdown]
 # The pattern is that of the CUTEst problems. Algorithm 1 ends at the smallest residuals, and
@@ -185,8 +201,7 @@ assert failed.groupby(["problem", "method"]).size().to_dict() == {
 # which the figure leaves out, is harder on the baselines: all ten of Algorithm 2's sketched runs end
 # that way, and two of Algorithm 3's. Algorithm 1 converges every time.
 #
-# As before, we judge each claim by a ratio of medians, and a ratio below 1 supports it. The second
-# table counts each real call once, where the paper counts every accepted point twice.
+# As before, we judge each claim by a ratio of medians, and a ratio below 1 supports it.
 
 # %%
 middle = medians(runs, ["kkt", "paper_obj_con", "paper_grad_jac", "nfev", "njev"])
@@ -195,18 +210,25 @@ stated = [
     ("Algorithm 1 evaluates f and c less often than 3", "paper_obj_con", ONE, THREE),
     ("Algorithm 3 evaluates fewer gradients than 1", "paper_grad_jac", THREE, ONE),
 ]
+assert claims(middle, stated, "The paper's comparisons") == ["reproduced"] * 3
+
+# %% [markdown]
+# All three of the paper's comparisons reproduce, when we count as the paper does. But it counts
+# every accepted point twice. Here are the last two comparisons again, with each real call counted
+# once.
+
+# %%
 real = [
     ("Algorithm 1 calls f less often than 3", "nfev", ONE, THREE),
     ("Algorithm 3 calls ∇f less often than 1", "njev", THREE, ONE),
 ]
-assert claims(middle, stated, "The paper's comparisons") == ["reproduced"] * 3
 assert claims(middle, real, "The last two, in real calls") == ["reproduced", "not reproduced"]
 
 # %% [markdown]
-# All three of the paper's comparisons reproduce. In real calls Algorithm 1 does better than the paper
-# says, and needs fewer gradients than Algorithm 3 as well. Its line search nearly always accepts the
-# first trial point, so the gradient that it computes there is one that the next iteration needs
-# anyway.
+# The second of these does not survive, and that is in Algorithm 1's favour. The paper concedes that
+# it needs more gradients than Algorithm 3, and in real calls it needs fewer. Its line search nearly
+# always accepts the first trial point, so the gradient that it computes there is one that the next
+# iteration needs anyway.
 #
 # ## What it cost
 #
@@ -228,11 +250,21 @@ book.finish(left, "inner steps in a whole run", "")
 book.finish(right, "seconds", "")
 book.legend(axes)
 
+# %% [markdown]
+# **Figure 10.4.** What a whole run of Algorithm 1 costs on each data set, with each inner solver.
+
 # %%
 steps, seconds = cost.inner_steps.unstack("inner"), cost.seconds.unstack("inner")
 assert cost.nit.between(8, 10).all()
 assert (steps.gmres < 400).all() and (steps[["gaussian", "kaczmarz"]] > 4e6).all(axis=None)
 assert seconds.median().idxmin() == "gmres" and (seconds.gaussian > 5 * seconds.gmres).all()
+book.frame(
+    cost.groupby("inner")
+    .median()
+    .loc[INNERS]
+    .set_axis(["outer iterations", "inner steps", "seconds"], axis=1),
+    "Medians over the seven data sets",
+)
 
 # %% [markdown]
 # Whichever inner solver it has, Algorithm 1 takes 8 to 10 outer iterations. GMRES gets through them
@@ -248,12 +280,16 @@ assert seconds.median().idxmin() == "gmres" and (seconds.gaussian > 5 * seconds.
 # %%
 shares = draw_endings(book.panels(1, 2.3), first)
 assert (shares.by_budget[["gaussian", "kaczmarz"]] > 0.5).all() and shares.by_budget["gmres"] == 0
+assert (100 - 100 * shares.by_test).round().tolist() == [66, 69, 13]
 
 # %% [markdown]
-# In most outer iterations a sketch takes its million steps, has still not met the accuracy test
-# (2.7), and hands back what it has. (For this experiment the authors' code also allows a million
-# steps, ten times its budget on CUTEst, though the paper does not mention it.) So these runs are
-# not the algorithm that the theorems describe. Why do they converge just as quickly?
+# **Figure 10.5.** How Algorithm 1's inner loops ended, on the seven data sets.
+#
+# The Gaussian sketch misses the accuracy test (2.7) in 66% of its loops, and Kaczmarz in 69%. In
+# nine of ten such loops the sketch has taken its million steps, and hands back what it has. (For
+# this experiment the authors' code also allows a million steps, ten times its budget on CUTEst,
+# though the paper does not mention it.) So these runs are not the algorithm that the theorems
+# describe. Why do they converge just as quickly?
 #
 # ## How accurate must a step be?
 #
@@ -279,6 +315,8 @@ cut = {f"{b:,}": rsqp.solve(medium, ONE, "kaczmarz", max_inner=b, max_iter=30) f
 full, enough = cut["1,000,000"], cut["30,000"]
 assert enough.success and enough.nit <= full.nit + 1 and enough.inner_steps < full.inner_steps / 10
 assert not cut["1,000"].success
+rows = [(budget, r.nit, r.inner_steps, "yes" if r.success else "no") for budget, r in cut.items()]
+book.table(["budget", "outer iterations", "inner steps", "converged"], rows)
 
 
 # %% tags=["hide-input"]
@@ -303,11 +341,13 @@ def draw(budget):
 book.slider(draw, list(cut), "inner steps allowed in an iteration", start="30,000")
 
 # %% [markdown]
-# With a budget of 30,000, the steps miss the test by many orders of magnitude (right), and yet the run
-# (left) is within one iteration of the run with the full budget, for under a tenth of the inner steps.
-# Slide to the right, and the steps improve while the run hardly changes. Slide to the left, and the
-# relative residual climbs towards 1. Each iteration then gains only a little, and with 1,000 steps
-# the run does not finish in the 30 iterations that we allow.
+# **Figure 10.6.** One run under the budget that the slider sets, and the accuracy of its steps.
+#
+# With a budget of 30,000, all steps but the first miss the test by many orders of magnitude. And
+# yet the run is within one iteration of the run with the full budget, for under a tenth of the
+# inner steps. Slide to the right, and the steps improve while the run hardly changes. Slide to the
+# left, and the relative residual climbs towards 1. Each iteration then gains only a little, and
+# with 1,000 steps the run does not finish in the 30 iterations that we allow.
 #
 # ## Where it breaks
 #
@@ -339,25 +379,26 @@ print(textwrap.fill(refusal, 80))
 #
 # ## Exercises
 #
-# **Exercise 1.** Suppose that $\|x\|^2 = 1$ is the only constraint, and that the step is along $x$. Show that a
-# full step takes the length $s = \|x\|$ to $(s + 1/s)/2$. How many steps does it take to get from
-# $s = \sqrt{n}$ to within 1% of the sphere, for the smallest of the seven sets and for the largest?
+# **Exercise 1.** Suppose that $\|x\|^2 = 1$ is the only constraint, and that the step is along $x$.
+# Show that a full step takes the length $a = \|x\|$ to $(a + 1/a)/2$. How many steps does it take
+# to get from $a = \sqrt{n}$ to within 1% of the sphere, for the smallest of the seven sets and for
+# the largest?
 
 # %% [markdown] tags=["solution"]
 # **Solution.**
 #
-# The linearised constraint is $s^2 - 1 + 2x^T\Delta x = 0$. With $\Delta x = t\,x/s$ it gives
-# $t = (1 - s^2)/(2s)$, and so the new length is $s + t = (s + 1/s)/2$. While $s$ is large, each step
-# halves it. Nine times as many features make $s$ three times as long, which costs only one or two
-# steps more. That is one reason why the number of iterations varies so little between the sets.
+# The linearised constraint is $a^2 - 1 + 2x^T\Delta x = 0$. With $\Delta x = t\,x/a$ it gives
+# $t = (1 - a^2)/(2a)$, and so the new length is $a + t = (a + 1/a)/2$. While $a$ is large, each
+# step halves it. Nine times as many features make $a$ three times as long, which costs only one or
+# two steps more. That is one reason why the number of iterations varies so little between the sets.
 
 
 # %% tags=["solution"]
-# Solution 1
+# The solution, checked.
 def steps_to_sphere(n):
-    s, count = np.sqrt(n), 0
-    while s > 1.01:
-        s, count = (s + 1 / s) / 2, count + 1
+    a, count = np.sqrt(n), 0
+    while a > 1.01:
+        a, count = (a + 1 / a) / 2, count + 1
     return count
 
 
@@ -370,7 +411,7 @@ print(f"{steps_to_sphere(34)} steps for ionosphere, and {steps_to_sphere(300)} f
 # `full`.
 
 # %% tags=["solution"]
-# Solution 2
+# The solution, checked.
 loose = rsqp.solve(medium, ONE, "kaczmarz", accuracy=lambda state: 0.01 * state.kkt)
 assert loose.success and np.isclose(loose.fun, full.fun, atol=1e-3)
 assert loose.nit <= full.nit + 1 and loose.inner_steps < full.inner_steps / 10
@@ -393,7 +434,7 @@ book.table(
 # for $m = 10$, 15 and 20, and count how often the plane meets the sphere.
 
 # %% tags=["solution"]
-# Solution 3
+# The solution, checked.
 rng, meets = np.random.default_rng(0), {}
 for m in (10, 15, 20):
     nearest = [np.linalg.lstsq(rng.normal(size=(m, 30)), rng.normal(size=m))[0] for _ in range(300)]

@@ -42,16 +42,18 @@ from rsqp.kkt import Point, newton_system
 from rsqp.merit import backtrack
 from rsqp.problems import TOY_PROBLEMS, load_cutest, load_toy
 
+# %%
 problem = load_cutest("HS77", "s2mpj")
 seen = []
 paper = rsqp.solve(problem, tol=1e-8, callback=lambda state: seen.append(state.kkt))
 assert paper.success and seen == paper.history["kkt"][1:].tolist()
+print("The callback saw the KKT residuals", *(f"{kkt:.0e}" for kkt in seen))
 
 # %% [markdown]
 # ## Other constants: the authors' follow-up
 #
-# In 2023 the authors, now with Michael Mahoney, published a longer version of the method at ICML
-# (arXiv 2305.18379). Its code runs the same loop with other constants. It has $\nu = 1.5$, and
+# The authors later published a longer version of the method (Hong, Na, Mahoney and Kolar, 2023).
+# Its code runs the same loop with other constants. It has $\nu = 1.5$, and
 #
 # $$
 # \Psi = \frac{20\,(\|B\|^2 \vee 1)}{(\xi_B \wedge 1)(\sigma_1 \wedge 1)}, \qquad \Upsilon = \|G\| \vee \|H\| \vee 1,
@@ -134,6 +136,7 @@ quasi = rsqp.solve(problem, tol=1e-8, inner="gmres", B=bfgs(problem))
 blind = rsqp.solve(problem, tol=1e-8, inner="gmres", B=lambda x, lam: 10 * np.eye(5), max_iter=40)
 assert quasi.success and np.allclose(quasi.x, paper.x, atol=1e-6)
 assert paper.nit < quasi.nit < 40 and not blind.success
+print(f"The true Hessian takes {paper.nit} iterations, and BFGS takes {quasi.nit}.")
 
 # %% tags=["hide-input"]
 # Draw the three runs.
@@ -149,6 +152,8 @@ for run, shade, marker, label in zip(
 book.finish(ax, book.K_LABEL, book.KKT_LABEL, "Three choices of $B$ on HS77")
 
 # %% [markdown]
+# **Figure 11.1.** Algorithm 1 on HS77, with three matrices in the Newton system.
+#
 # BFGS needs more iterations than the true Hessian, and far fewer than a matrix that learns nothing,
 # whose slow run we cut off after 40 iterations. Theorem 1 covers all three, as long as $B$ stays
 # bounded, since it asks only for positive curvature along the constraints. Theorem 2 does not,
@@ -161,6 +166,9 @@ book.finish(ax, book.K_LABEL, book.KKT_LABEL, "Three choices of $B$ on HS77")
 # %%
 spared = rsqp.solve(problem, "algorithm3", "gmres", B=bfgs(problem))
 assert quasi.nhev == quasi.nit and spared.success and spared.nhev == 0
+print(
+    f"With BFGS, Algorithm 1 evaluates {quasi.nhev} Hessians, and Algorithm 3 evaluates {spared.nhev}."
+)
 
 # %% [markdown]
 # ## Another merit function: a method of your own
@@ -246,14 +254,19 @@ def relative(level, state):
 
 
 table = load("accuracy").set_index(["inner", "method", "problem", "seed"]).sort_index()
+rows = []
 for name, level in (("HS7", 0.1), ("HS40", 1e-2), ("HS77", 1e-4)):
     fresh = rsqp.solve(load_cutest(name, "s2mpj"), accuracy=partial(relative, level))
     stored = table.loc["kaczmarz", f"level {level:g}", name, 0]
     assert fresh.nit == stored.nit and np.isclose(fresh.inner_steps, stored.inner_steps, rtol=0.1)
+    rows.append([name, level, fresh.nit, stored.nit, fresh.inner_steps, stored.inner_steps])
+book.table(["problem", "level", "iterations", "stored", "inner steps", "stored"], rows)
 
 # %% [markdown]
 # We compare each run with the paper's test on the same problem, sketch and seed, and take the
-# geometric mean of those ratios over the runs that converged.
+# geometric mean of those ratios over the runs that converged. That gives every problem the same
+# weight, so it describes a typical one. We also divide the *totals* of the inner steps, which the
+# dearest problems dominate.
 
 # %%
 levels, summary = [1e-8, 1e-6, 1e-4, 1e-3, 1e-2, 1e-1, 0.5], {}
@@ -267,46 +280,52 @@ for inner in ("kaczmarz", "gaussian"):
             loose.success.mean(),
             geometric_mean(ratio.nit),
             geometric_mean(ratio.inner_steps),
+            loose.inner_steps.sum() / strict.inner_steps.sum(),
             (ratio.nit > 2).sum() / len(loose),
         )
 
 for inner in ("kaczmarz", "gaussian"):
-    converged, outer, work, _ = np.transpose([summary[inner, level] for level in levels])
+    converged, outer, work, total, _ = np.transpose([summary[inner, level] for level in levels])
     assert np.all(converged[:-1] == 1) and converged[-1] > 0.97
-    assert outer[1] < 1.05 and work[1] < 0.55  # level 1e-6
-    assert outer[3] < 1.2 and work[3] < 0.25  # level 1e-3
+    assert outer[1] < 1.05 and work[1] < 0.55 < total[1] < 0.7  # level 1e-6
+    assert outer[3] < 1.2 and work[3] < 0.25 and total[3] < 0.31  # level 1e-3
     assert outer[-2] > 1.5 and outer[-1] > 3 and work[-1] > 0.03
 
+header = ["level", "converged", "outer iterations", "inner steps", "total inner steps"]
+header += ["runs over twice as long"]
+formats = dict(zip(header, (".0e", ".0%", ".2f", ".2f", ".2f", ".0%"), strict=True))
+rows = [(level, *summary["kaczmarz", level]) for level in levels]
+book.table(header, rows, "Kaczmarz, relative to the paper's test", formats)
+
 # %% tags=["hide-input"]
-# Draw and tabulate what each level costs and saves.
-left, right = axes = book.panels(2, 3.7)
+# Draw what each level costs and saves.
+axes = book.panels(3, 3.5)
 for inner in ("kaczmarz", "gaussian"):
-    _, outer, work, _ = np.transpose([summary[inner, level] for level in levels])
-    left.semilogx(levels, outer, **book.look(inner))
-    right.semilogx(levels, work, **book.look(inner))
-for ax, title in zip(axes, ("Outer iterations", "Inner steps"), strict=True):
+    _, outer, work, total, _ = np.transpose([summary[inner, level] for level in levels])
+    for ax, values in zip(axes, (outer, work, total), strict=True):
+        ax.semilogx(levels, values, **book.look(inner))
+titles = ("Outer iterations, typically", "Inner steps, typically", "Inner steps, in total")
+for ax, title in zip(axes, titles, strict=True):
     ax.axhline(1, color=book.BOUND, linestyle="--", label="the paper's accuracy test")
     ax.set_ylim(bottom=0)
     book.finish(ax, "level", "relative to the paper's test", title)
 book.legend(axes)
-book.plt.show()
-
-header = ["level", "converged", "outer iterations", "inner steps", "runs over twice as long"]
-formats = dict(zip(header, (".0e", ".0%", ".2f", ".2f", ".0%"), strict=True))
-rows = [(level, *summary["kaczmarz", level]) for level in levels]
-book.table(header, rows, "Kaczmarz, relative to the paper's test", formats)
 
 # %% [markdown]
+# **Figure 11.2.** What a looser accuracy test costs and saves on the paper's 46 problems. The first
+# two panels are geometric means of ratios, and the third is a ratio of totals.
+#
 # The two sketches tell the same story, in three parts.
 #
-# 1. **Up to a level of about $10^{-6}$, loosening is free.** The outer iterations rise by 3%, and
-#    half of the inner steps are saved.
+# 1. **Up to a level of about $10^{-6}$, loosening is free.** The outer iterations rise by 3%, and a
+#    typical problem takes half the inner steps. The total falls less, to 0.6.
 # 2. **From there to $10^{-3}$, it is a good trade.** At $10^{-3}$ we pay under 20% more outer
-#    iterations, and save over three quarters of the inner steps. Some of the extra iterations are
-#    on linear and quadratic problems, which an exact step solves at once and a rough step cannot.
+#    iterations, and a typical problem takes under a quarter of the inner steps. The total falls to
+#    0.2 with Kaczmarz, and to 0.3 with the Gaussian sketch. Some of the extra iterations are on
+#    linear and quadratic problems, which an exact step solves at once and a rough step cannot.
 # 3. **Beyond $10^{-2}$, the outer iterations suffer.** At a level of one half there are over three
-#    times as many, and each of them calls the problem's functions. The inner steps still fall, but
-#    there are few left to save.
+#    times as many, and each of them calls the problem's functions. There are few inner steps left
+#    to save, and the Gaussian sketch's total even turns upwards.
 #
 # What did *not* happen is as striking. Every run converged, but for one at the loosest level with
 # the Gaussian sketch. The descent test and the updates were still in force, so no run took a step
@@ -323,8 +342,9 @@ book.table(header, rows, "Kaczmarz, relative to the paper's test", formats)
 #
 # An accuracy rule, a matrix and a whole method each take a few lines, and `solve`, `verify` and
 # `bench.run` accept all three. On the paper's problems, a plain relative residual of $10^{-6}$ does
-# the work of the accuracy test at half the inner cost, and $10^{-3}$ at under a quarter. Such a
-# test needs no $\Psi$, which is one of the things that let the next chapter's solver be fast.
+# the work of the accuracy test at half the inner cost on a typical problem, and at 0.6 of it in
+# total. A level of $10^{-3}$ brings the total to 0.2 or 0.3. Such a test needs no $\Psi$, which is
+# one of the things that let the next chapter's solver be fast.
 #
 # ## Exercises
 #
@@ -347,6 +367,7 @@ def nearly_feasible(state):
 
 early = rsqp.solve(problem, callback=nearly_feasible)
 assert early.status is rsqp.Status.CALLBACK_STOPPED and early.nit < paper.nit and not early.success
+print(f"{early.status.name} after {early.nit} iterations, with a KKT residual of {early.kkt:.2g}.")
 
 # %% [markdown]
 # **Exercise 2.** Try the merit function $\frac12\|\nabla\mathcal{L}\|^2$ on `circle`, from
@@ -374,8 +395,11 @@ start = load_toy("circle").starting_at([1.6, 0.3], [-0.5])
 first = Point(start)
 shifted = np.linalg.solve(newton_system(first).Gamma, -first.grad_L)
 assert first.moved(1e-4 * shifted).kkt > first.kkt
-assert np.allclose(rsqp.solve(start, residual_only, "direct").x, [1, 1], atol=1e-3)
-assert np.allclose(rsqp.solve(start, "algorithm1", "direct").x, [-1, -1], atol=1e-3)
+ends = {
+    "where the residual alone leads": (rsqp.solve(start, residual_only, "direct").x, [1, 1]),
+    "where Algorithm 1 leads": (rsqp.solve(start, "algorithm1", "direct").x, [-1, -1]),
+}
+book.agree(ends, "expected", atol=1e-3)
 
 # %% [markdown]
 # **Exercise 3.** A fixed level gives linear convergence in the end, as
@@ -391,7 +415,7 @@ assert np.allclose(rsqp.solve(start, "algorithm1", "direct").x, [-1, -1], atol=1
 
 # %% tags=["solution"]
 # The solution, checked.
-shrinking = rsqp.solve(problem, tol=1e-11, accuracy=lambda s: min(0.1, s.kkt) * s.kkt)
+shrinking = rsqp.solve(problem, tol=1e-11, accuracy=lambda at: min(0.1, at.kkt) * at.kkt)
 fixed = rsqp.solve(problem, tol=1e-11, accuracy=partial(relative, 0.1))
 assert shrinking.success and shrinking.nit < fixed.nit
 print(f"{shrinking.nit} iterations with the shrinking level, and {fixed.nit} with the fixed one")

@@ -1,12 +1,16 @@
 """The book's apparatus, and the site's check. `make site-check` runs that on the real site."""
 
+import itertools
+import re
 import runpy
 import subprocess
 import sys
 from pathlib import Path
 
+import nbformat
 import pytest
 from bs4 import BeautifulSoup
+from nbformat.v4 import new_code_cell, new_markdown_cell, new_output
 
 ROOT = Path(__file__).resolve().parent.parent
 crosslinks, displays, figures = (
@@ -115,3 +119,50 @@ def test_the_figures_are_numbered_in_order():
     pages = figures["pages"](ROOT)
     found = figures["renumbered"](pages)
     assert not [p.name for p in pages if found[p] != pages[p]], "run tools/number_figures.py"
+
+
+CHAPTERS = sorted(ROOT.glob("notebooks/[0-9][0-9]_*.ipynb"))
+
+
+def is_figure(cell):
+    shown = [output.get("data", {}) for output in cell.get("outputs", [])]
+    return any("image/png" in data or "<img" in data.get("text/html", "") for data in shown)
+
+
+def is_caption(cell):
+    return cell.cell_type == "markdown" and re.match(r"\*\*Figure \d+\.\d+\.\*\* \S", cell.source)
+
+
+def lapses(cells):
+    """Each figure with no caption after it, and each check that shows nothing."""
+    for cell, following in itertools.pairwise(cells):
+        tags = cell.metadata.get("tags", [])
+        if is_figure(cell) and not is_caption(following) and "solution" not in tags:
+            yield f"no caption: {cell.source[:60]}"
+        checks = cell.cell_type == "code" and re.search(r"^ *assert ", cell.source, re.M)
+        if checks and not (cell.outputs or "export" in tags or is_figure(following)):
+            yield f"shows nothing: {cell.source[:60]}"
+
+
+def test_a_bare_figure_and_a_silent_check_are_found():
+    figure = new_code_cell(outputs=[new_output("display_data", {"image/png": ""})])
+    check, text = new_code_cell("assert True"), new_markdown_cell("Text.")
+    assert not list(lapses([check, figure, new_markdown_cell("**Figure 1.1.** A line.")]))
+    assert list(lapses([figure, check, text])) == ["no caption: ", "shows nothing: assert True"]
+
+
+@pytest.mark.parametrize("chapter", CHAPTERS, ids=lambda path: path.stem)
+def test_figures_have_captions_and_checks_show_results(chapter):
+    cells = nbformat.read(chapter, as_version=4).cells
+    if any(map(is_figure, cells)) and not any(map(is_caption, cells)):
+        pytest.skip("this chapter has no captions yet")
+    assert not list(lapses(cells))
+
+
+def test_each_numbered_result_of_the_paper_is_stated():
+    text = "".join(path.with_suffix(".py").read_text("utf-8") for path in CHAPTERS)
+    equations = {"1.1", "1.2", *(f"2.{number}" for number in range(1, 12))}
+    assert equations <= set(re.findall(r"\\tag\{(.+?)\}", text))
+    stated = set(re.findall(r"^# > \*\*(\w+ \d+)\.\*\*", text, re.M))
+    for kind, first, last in (("Assumption", 1, 5), ("Theorem", 1, 2), ("Lemma", 3, 13)):
+        assert {f"{kind} {number}" for number in range(first, last + 1)} <= stated

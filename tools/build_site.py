@@ -33,7 +33,7 @@ STAGE, SITE = ROOT / "build" / "site-source", ROOT / "build" / "site"
 LINK = re.compile(r"(?<=\]\()[\w./-]+(?=(?:#[^)\s]*)?\))")  # the path in a relative link
 ANCHOR = re.compile(r"(?:(?<=\]\()|(?<=\.ipynb))#[\w-]+\)")  # Jupyter's keep their capitals
 LISTED = {".py": "python", ".toml": "toml"}  # files that get a page when something links to them
-FIRST = ("notation", "interface", "minimize", "bounds")  # of the manual; the rest follow by name
+FIRST = ("notation", "bibliography", "interface", "minimize", "bounds")  # the rest by name
 HOME, README = Path("notebooks/00_start_here.ipynb"), Path("README.md")
 ARCHIVE = Path("rsqp.zip")
 PACKED = ("*.md", "*.toml", "*.txt", "*.yml", "*.js*", "Makefile")  # and these folders:

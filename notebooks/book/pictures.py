@@ -62,6 +62,7 @@ def _parts(figure: Any) -> dict[str, list[list[float]]]:
         panels = [other for other in panels if other not in shared] + [Bbox.union([box, *shared])]
     keys = []
     for legend in figure.legends:
+        keys += [legend.get_title().get_window_extent()] * bool(legend.get_title().get_text())
         room = (legend.handlelength + legend.handletextpad) * legend.prop.get_size() / 72
         for text in legend.get_texts():
             x0, y0, x1, y1 = text.get_window_extent().extents
