@@ -10,7 +10,9 @@ from pathlib import Path
 import nbformat
 import pytest
 from bs4 import BeautifulSoup
-from nbformat.v4 import new_code_cell, new_markdown_cell, new_output
+from nbclient import NotebookClient
+from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook, new_output
+from playwright.sync_api import sync_playwright
 
 ROOT = Path(__file__).resolve().parent.parent
 crosslinks, displays, figures = (
@@ -166,3 +168,51 @@ def test_each_numbered_result_of_the_paper_is_stated():
     stated = set(re.findall(r"^# > \*\*(\w+ \d+)\.\*\*", text, re.M))
     for kind, first, last in (("Assumption", 1, 5), ("Theorem", 1, 2), ("Lemma", 3, 13)):
         assert {f"{kind} {number}" for number in range(first, last + 1)} <= stated
+
+
+SMALL_CHAPTER = r"""
+import book
+
+axes = book.panels(3)
+for ax in axes:
+    ax.plot([0, 1], label="a line")
+axes[0].twinx()
+"""
+LONG_FORMULA = " + ".join(rf"\|x_{k}\|^2" for k in range(10))
+
+
+@pytest.fixture(scope="module")
+def phone(tmp_path_factory):
+    """A phone's browser, and the site of one short chapter."""
+    browser = runpy.run_path(str(ROOT / "tools/check_site.py"))
+    if not (executable := browser["find_browser"]()):
+        pytest.skip("needs Chromium or Chrome")
+    text = f"# A chapter\n\n$$\ny = {LONG_FORMULA} \\tag{{2.9}}\n$$\n\nSee (2.9)."
+    chapter = new_notebook(cells=[new_markdown_cell(text), new_code_cell(SMALL_CHAPTER)])
+    NotebookClient(chapter, resources={"metadata": {"path": ROOT / "notebooks"}}).execute()
+    runpy.run_path(str(ROOT / "tools/build_site.py"))["prepare"](chapter.cells[1], Path())
+    source, site = tmp_path_factory.mktemp("source"), tmp_path_factory.mktemp("site")
+    nbformat.write(chapter, source / "index.ipynb")
+    command = [sys.executable, "-m", "sphinx", "-qW", "-c", ROOT / "tools/site", source, site]
+    subprocess.run(command, check=True, timeout=300)
+    with sync_playwright() as playwright:
+        chromium = playwright.chromium.launch(executable_path=executable, args=browser["QUIET"])
+        yield chromium.new_page(viewport={"width": 390, "height": 800}), site.as_uri()
+
+
+def test_a_phone_wraps_a_display_and_stacks_the_panels(phone):
+    tab, site = phone
+    tab.goto(f"{site}/index.html")
+    tab.evaluate("MathJax.startup.promise")
+    assert tab.locator(".display").evaluate("box => box.scrollWidth <= box.clientWidth")
+    assert len({piece.bounding_box()["y"] for piece in tab.locator(".display .math").all()}) > 1
+    panels = [canvas.bounding_box() for canvas in tab.locator(".figure-panels canvas").all()]
+    assert len({box["y"] for box in panels}) == 3 and min(box["width"] for box in panels) > 200
+    assert tab.locator(".figure-keys canvas").count() == 1
+
+
+@pytest.mark.parametrize("query", ["2.9", "(2.9)", "Equation 2.9"])
+def test_search_finds_an_equation(phone, query):
+    tab, site = phone
+    tab.goto(f"{site}/search.html?q={query}")
+    assert tab.locator("ul.search a").first.get_attribute("href") == "index.html#equation-2-9"

@@ -87,7 +87,9 @@ def shades(count: int, base: str = OURS) -> list[str]:
 
 def panels(count: int = 1, height: float = 3.5, rows: int = 1, **options: Any) -> Any:
     """`count` axes side by side, all chapters' at the same width. `height` includes the legend."""
-    axes = plt.subplots(rows, count, figsize=(6.0 if count == 1 else 8.4, height), **options)[1]
+    figure = plt.figure(figsize=(6.0 if count == 1 else 8.4, height))
+    figure.set_layout_engine("constrained", wspace=0.05)  # so that the site can cut between them
+    axes = figure.subplots(rows, count, **options)
     for ax in np.ravel(axes):  # a phone shows each panel alone, so even a shared axis has numbers
         ax.tick_params(labelleft=True)
     return axes

@@ -57,7 +57,7 @@ def _parts(figure: Any) -> dict[str, list[list[float]]]:
     for ax in filter(lambda ax: ax.get_visible(), figure.axes):
         box = ax.get_tightbbox()
         # A second y axis, an inset or a colour bar stays with its panel.
-        shared = [other for other in panels if other.padded(-4).overlaps(box)]
+        shared = [other for other in panels if other.contains(*box.get_points().mean(axis=0))]
         shared = shared or panels[-1:] * (ax.get_label() == "<colorbar>")
         panels = [other for other in panels if other not in shared] + [Bbox.union([box, *shared])]
     keys = []
