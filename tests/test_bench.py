@@ -296,8 +296,10 @@ def test_a_suite_takes_problems_of_another_size_from_s2mpj(monkeypatch):
         return load_cutest(name, "s2mpj", size=50 if large else size)
 
     monkeypatch.setattr(sizes, "load_cutest", stock)
+    monkeypatch.setattr(sizes, "resolved_backend", lambda backend: backend)
     with pytest.warns(UserWarning, match="1 of the problems at other sizes"):
-        assert sizes.resized(["HS6", "LUKVLE1"], "auto") == ["LUKVLE1"]
+        backends, settings = sizes.sources(["HS6", "LUKVLE1"])
+    assert backends == {"HS6": "auto", "LUKVLE1": "s2mpj"} and settings["resized"] == ["LUKVLE1"]
 
 
 def test_the_papers_way_of_counting():

@@ -4,17 +4,20 @@ from collections.abc import Callable
 from pathlib import Path
 
 from rsqp.bench._runner import run
-from rsqp.bench.suites.accuracy import accuracy
-from rsqp.bench.suites.blocks import blocks
-from rsqp.bench.suites.calls import calls
-from rsqp.bench.suites.contest import ablation, peers
-from rsqp.bench.suites.factors import factors
-from rsqp.bench.suites.inequality import inequality
-from rsqp.bench.suites.kernel import kernel
-from rsqp.bench.suites.large import large
-from rsqp.bench.suites.races import sketches, winners
-from rsqp.bench.suites.scale import scale
-from rsqp.bench.suites.steps import steps
+from rsqp.bench.suites import (
+    ablation,
+    accuracy,
+    blocks,
+    calls,
+    contest,
+    factors,
+    inequality,
+    kernel,
+    large,
+    races,
+    scale,
+    steps,
+)
 from rsqp.problems import PAPER_DATASETS, PAPER_PROBLEMS
 from rsqp.problems._datasets import BUNDLED
 
@@ -36,20 +39,20 @@ def logistic(out: Path) -> None:
 SUITES: dict[str, Callable[[Path], None]] = {
     suite.__name__: suite
     for suite in (
-        steps,
+        steps.steps,
         cutest,
         logistic,
-        accuracy,
-        peers,
-        ablation,
-        calls,
-        inequality,
-        scale,
-        large,
-        factors,
-        sketches,
-        winners,
-        kernel,
-        blocks,
+        accuracy.accuracy,
+        contest.peers,
+        ablation.ablation,
+        calls.calls,
+        inequality.inequality,
+        scale.scale,
+        large.large,
+        factors.factors,
+        races.sketches,
+        races.winners,
+        kernel.kernel,
+        blocks.blocks,
     )
 }

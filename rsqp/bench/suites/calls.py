@@ -4,7 +4,6 @@ import functools
 import itertools
 import math
 import time
-import warnings
 from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
@@ -14,12 +13,11 @@ import numpy as np
 import scipy.optimize
 
 from rsqp.bench._engine import fill
-from rsqp.bench._runner import resolved_backend
 from rsqp.bench._table import Row
 from rsqp.bench.suites.contest import PROBLEMS, SOLVED, load, residual
 from rsqp.bench.suites.fits import FAMILIES, SIZES, load_fit
-from rsqp.bench.suites.peers import MAX_ITER
-from rsqp.bench.suites.sizes import resized
+from rsqp.bench.suites.peers import MAX_ITER, quiet
+from rsqp.bench.suites.sizes import sources
 from rsqp.frontend._minimize import minimize
 from rsqp.linalg.arrays import Array
 
@@ -72,6 +70,7 @@ def _true_residual(p: Any, r: Any, given: str) -> float:
     return math.hypot(*slopes, *p.c(r.x))
 
 
+@quiet()
 def entry(
     name: str, given: str, noise: str, solver: str, backend: str = "auto", seed: int = FIT_SEED
 ) -> Row:
@@ -90,50 +89,46 @@ def entry(
     row: Row = {"set": "fits" if name in FITS else "CUTEst", "n": len(p.x0)}
     constraint = {"type": "eq", "fun": counted("values", p.c), "jac": counted("slopes", p.jac)}
     method, options = SOLVERS[solver]
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
-        began = time.process_time()
-        try:
-            r = scipy.optimize.minimize(
-                counted("values", p.f),
-                p.x0,
-                jac=counted("slopes", p.grad),
-                method=method,
-                constraints=constraint,
-                options={"maxiter": MAX_ITER, **options},
-            )
-        except TimeoutError:
-            return row | {"success": False, "claimed": False, "status": "MAX_TIME", **calls}
-        seconds, outside = time.process_time() - began, residual(p, r.x)
-        if solver == "rsqp":
-            own = _true_residual(p, r, given)
-            row |= {"own_residual": f"{own:.4g}", "tol": f"{r.tol:.4g}", "status": r.status.name}
-        return row | {
-            "success": outside <= SOLVED,
-            "claimed": bool(r.success),
-            "residual": f"{outside:.3g}",
-            "fun": f"{p.f(r.x):.8g}",
-            "nit": r.nit,
-            "values": calls["values"],
-            "slopes": calls["slopes"],
-            "seconds": f"{seconds:.3g}",
-        }
+    began = time.process_time()
+    try:
+        r = scipy.optimize.minimize(
+            counted("values", p.f),
+            p.x0,
+            jac=counted("slopes", p.grad),
+            method=method,
+            constraints=constraint,
+            options={"maxiter": MAX_ITER, **options},
+        )
+    except TimeoutError:
+        return row | {"success": False, "claimed": False, "status": "MAX_TIME", **calls}
+    seconds, outside = time.process_time() - began, residual(p, r.x)
+    if solver == "rsqp":
+        own = _true_residual(p, r, given)
+        row |= {"own_residual": f"{own:.4g}", "tol": f"{r.tol:.4g}", "status": r.status.name}
+    return row | {
+        "success": outside <= SOLVED,
+        "claimed": bool(r.success),
+        "residual": f"{outside:.3g}",
+        "fun": f"{p.f(r.x):.8g}",
+        "nit": r.nit,
+        "values": calls["values"],
+        "slopes": calls["slopes"],
+        "seconds": f"{seconds:.3g}",
+    }
 
 
 def calls(out: Path | None) -> Any:
     """The solvers take turns on each problem, in one process, so that their times compare."""
-    backend = resolved_backend("auto")
-    others = resized(PROBLEMS, backend)
+    backends, settings = sources(PROBLEMS)
     jobs = {}
     for name in (*PROBLEMS, *FITS):
-        source = "s2mpj" if name in others else backend
+        source = backends.get(name, "")
         small = len(problem(name, source).x0) <= NOISY_UP_TO
         runs = [("none", solver) for solver in SOLVERS] + [(z, "rsqp") for z in NOISES if small]
         for given, (noise, solver) in itertools.product(GIVEN, runs):
             key = name, given, noise, solver
             jobs[key] = functools.partial(entry, *key, source)
-    settings = {"kind": "calls", "backend": backend, "max_iter": MAX_ITER, "seconds": SECONDS}
-    settings |= {"resized": others} if others else {}
+    settings |= {"kind": "calls", "max_iter": MAX_ITER, "seconds": SECONDS}
     return fill(out, settings, KEYS, COLUMNS, jobs, workers=1)
 
 

@@ -2,8 +2,6 @@
 
 import functools
 import math
-import time
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -11,10 +9,9 @@ from typing import Any
 import numpy as np
 
 from rsqp.bench._engine import fill
-from rsqp.bench._runner import resolved_backend
 from rsqp.bench._table import Row
-from rsqp.bench.suites.peers import MAX_ITER, SOLVERS, Answer, Run
-from rsqp.bench.suites.sizes import EQUALITY, load_small, resized
+from rsqp.bench.suites.peers import MAX_ITER, SOLVERS, Answer, Run, quiet, timed
+from rsqp.bench.suites.sizes import EQUALITY, load_small, sources
 from rsqp.frontend._solve import solve
 from rsqp.linalg.arrays import Array
 from rsqp.practical import SAFEGUARDS
@@ -24,6 +21,7 @@ PROBLEMS = tuple(EQUALITY)
 SOLVED = 1e-5
 STARTS, SPREAD, FIRST_SEED = 4, 0.3, 1000  # CUTEst's start, then three perturbed ones
 KEYS = ("problem", "solver", "start")
+SETTINGS = {"kind": "contest", "max_iter": MAX_ITER, "spread": SPREAD}
 
 
 def load(name: str, start: int, backend: str = "auto") -> Problem:
@@ -76,54 +74,34 @@ def _variants() -> dict[str, Callable[[Problem], Run]]:
 VARIANTS = _variants()
 
 
+@quiet()
 def entry(name: str, solver: str, start: int, backend: str, repeats: int = 1) -> Row:
     """One run. Its time is the least of a few, unless it is long."""
     p = load(name, start, backend)
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
-        run, times = (SOLVERS | VARIANTS)[solver](p), list[float]()
-        while len(times) < repeats and sum(times) < 0.3:
-            began = time.process_time()
-            answer = run()
-            times.append(time.process_time() - began)
-        outside = residual(p, answer.x)
-        own = math.nan if answer.lam is None else residual(p, answer.x, answer.lam)
-        return {
-            "success": outside <= SOLVED,
-            "claimed": answer.claimed,
-            "residual": f"{outside:.3g}",
-            "own_residual": f"{own:.3g}",
-            "fun": f"{p.f(answer.x):.8g}",
-            "nit": answer.nit,
-            "seconds": f"{min(times):.3g}",
-        }
-
-
-def _suite(out: Path, solvers: Any, columns: tuple[str, ...], repeats: int, **how: Any) -> None:
-    backend = resolved_backend("auto")
-    others = resized(PROBLEMS, backend)
-    jobs = {
-        (name, solver, start): functools.partial(
-            entry,
-            name,
-            solver,
-            start,
-            "s2mpj" if name in others else backend,
-            1 if start else repeats,
-        )
-        for start in range(STARTS)
-        for name in PROBLEMS
-        for solver in solvers
+    answer, seconds = timed((SOLVERS | VARIANTS)[solver](p), repeats, 0.3)
+    outside = residual(p, answer.x)
+    own = math.nan if answer.lam is None else residual(p, answer.x, answer.lam)
+    return {
+        "success": outside <= SOLVED,
+        "claimed": answer.claimed,
+        "residual": f"{outside:.3g}",
+        "own_residual": f"{own:.3g}",
+        "fun": f"{p.f(answer.x):.8g}",
+        "nit": answer.nit,
+        "seconds": f"{seconds:.3g}",
     }
-    settings = {"kind": "contest", "backend": backend, "max_iter": MAX_ITER, "spread": SPREAD}
-    settings |= {"resized": others} if others else {}
-    fill(out, settings, KEYS, ("success", *columns, "status", "message"), jobs, **how)
 
 
 def peers(out: Path) -> None:
-    columns = ("claimed", "residual", "own_residual", "fun", "nit", "seconds")
-    _suite(out, SOLVERS, columns, repeats=9, workers=1)  # the solvers take turns in one process
-
-
-def ablation(out: Path) -> None:
-    _suite(out, VARIANTS, ("fun", "nit"), repeats=1)
+    """The solvers take turns on each problem, in one process, so that their times compare."""
+    backends, settings = sources(PROBLEMS)
+    jobs = {
+        (name, solver, start): functools.partial(
+            entry, name, solver, start, backends[name], 1 if start else 9
+        )
+        for start in range(STARTS)
+        for name in PROBLEMS
+        for solver in SOLVERS
+    }
+    columns = "success claimed residual own_residual fun nit seconds status message".split()
+    fill(out, SETTINGS | settings, KEYS, columns, jobs, workers=1)

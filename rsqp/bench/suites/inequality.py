@@ -2,9 +2,6 @@
 
 import functools
 import math
-import os
-import time
-import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -13,10 +10,9 @@ import numpy as np
 from scipy.optimize import nnls
 
 from rsqp.bench._engine import fill
-from rsqp.bench._runner import resolved_backend
 from rsqp.bench._table import Row
-from rsqp.bench.suites.peers import MAX_ITER, Run, from_scipy, ipopt
-from rsqp.bench.suites.sizes import INEQUALITY, load_small, resized
+from rsqp.bench.suites.peers import MAX_ITER, Answer, Run, from_scipy, ipopt, quiet, timed
+from rsqp.bench.suites.sizes import INEQUALITY, load_small, sources
 from rsqp.frontend._minimize import minimize
 from rsqp.linalg.arrays import Array, largest
 from rsqp.problems import Problem
@@ -31,8 +27,8 @@ COLUMNS = (
     *("fun", "nit", "seconds", "status", "message"),
 )
 # By default IPOPT widens each bound and scales its errors, and so claims points that fail SOLVED.
-_STRICT: dict[str, Any] = {
-    **{"tol": 1e-8, "bound_relax_factor": 0.0, "acceptable_iter": 0},
+STRICT: dict[str, Any] = {
+    **{"tol": 1e-8, "bound_relax_factor": 0.0, "acceptable_iter": 0, "max_cpu_time": SECONDS},
     **{"dual_inf_tol": 1e-6, "constr_viol_tol": 1e-7, "compl_inf_tol": 1e-7},
 }
 
@@ -45,8 +41,7 @@ def _scipy(p: Problem, structure: Problem, **settings: Any) -> Run:
 
 
 def _interior(p: Problem, structure: Problem, **settings: Any) -> Run:
-    os.environ.setdefault("RUST_LOG", "off")  # POUNCE logs whatever its print_level
-    return ipopt(p, structure=structure, max_cpu_time=SECONDS, **_STRICT | settings)
+    return ipopt(p, structure=structure, **STRICT | settings)
 
 
 # Each takes a problem, and the same with sparse derivatives for the sake of their patterns.
@@ -88,34 +83,34 @@ def judge(p: Problem, x: Array) -> tuple[float, float]:
 
 
 @functools.lru_cache(1)
-def _load(name: str, backend: str) -> tuple[Problem, Problem]:
+def load(name: str, backend: str) -> tuple[Problem, Problem]:
     return load_small(name, backend), load_small(name, backend, sparse=True)
 
 
+def verdict(p: Problem, answer: Answer) -> Row:
+    violation, optimality = judge(p, answer.x)
+    return {
+        "n": p.n,
+        "m": p.m,
+        "success": max(violation, optimality) <= SOLVED,
+        "claimed": answer.claimed,
+        "violation": f"{violation:.3g}",
+        "optimality": f"{optimality:.3g}",
+        "fun": f"{p.f(answer.x):.10g}",
+        "nit": answer.nit,
+    }
+
+
+@quiet()
 def entry(name: str, solver: str, backend: str = "auto", repeats: int = 1, **changes: Any) -> Row:
     """One run, with `changes` to the solver's settings. Its time is the least of a few if short."""
-    p, structure = _load(name, backend)
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
-        run, times = SOLVERS[solver](p, structure, **changes), list[float]()
-        while len(times) < repeats and sum(times) < 0.05:
-            began = time.process_time()
-            answer = run()
-            times.append(time.process_time() - began)
-        violation, optimality = judge(p, answer.x)
-        return {
-            "half": "tune" if name in HALVES["tune"] else "test",
-            "n": p.n,
-            "m": p.m,
-            "success": max(violation, optimality) <= SOLVED,
-            "claimed": answer.claimed,
-            "violation": f"{violation:.3g}",
-            "optimality": f"{optimality:.3g}",
-            "fun": f"{p.f(answer.x):.10g}",
-            "nit": answer.nit,
-            "seconds": f"{min(times):.3g}",
-            "status": "MAX_TIME" if times[-1] >= SECONDS else "",
-        }
+    p, structure = load(name, backend)
+    answer, seconds = timed(SOLVERS[solver](p, structure, **changes), repeats, 0.05)
+    return verdict(p, answer) | {
+        "half": "tune" if name in HALVES["tune"] else "test",
+        "seconds": f"{seconds:.3g}",
+        "status": "MAX_TIME" if seconds >= SECONDS else "",
+    }
 
 
 def inequality(
@@ -125,17 +120,13 @@ def inequality(
     repeats: int = 3,
 ) -> Any:
     """The solvers take turns on each problem, in one process, so that their times compare."""
-    backend = resolved_backend("auto")
-    others = resized(problems, backend)
+    backends, settings = sources(problems)
     jobs = {
-        (name, solver): functools.partial(
-            entry, name, solver, "s2mpj" if name in others else backend, repeats
-        )
+        (name, solver): functools.partial(entry, name, solver, backends[name], repeats)
         for name in problems
         for solver in solvers
     }
-    settings = {"kind": "inequality", "backend": backend, "max_iter": MAX_ITER, "seconds": SECONDS}
-    settings |= {"resized": others} if others else {}
+    settings |= {"kind": "inequality", "max_iter": MAX_ITER, "seconds": SECONDS}
     return fill(out, settings, ("problem", "solver"), COLUMNS, jobs, workers=1, patience=120)
 
 

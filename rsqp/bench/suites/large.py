@@ -1,39 +1,36 @@
 """The practical method against IPOPT on CUTEst's large problems with equality constraints."""
 
+import contextlib
 import functools
 import math
 import signal
-import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from rsqp.bench._engine import fill
 from rsqp.bench._table import Row
 from rsqp.bench.suites.contest import SOLVED, residual
-from rsqp.bench.suites.peers import SOLVERS, Answer, Run, stopper
+from rsqp.bench.suites.peers import SOLVERS, Answer, Run, quiet, stopper, timed
+from rsqp.bench.suites.sizes import parse_sizes
 from rsqp.frontend._solve import solve
 from rsqp.problems import Problem, load_cutest
 
 # n and m without the fixed variables, at the default sizes of the SIF collection of 2015.
-_LISTED = """AIRCRFTA:5x5 ARTIF:5000x5000 AUG2D:20200x10000 AUG3DC:27543x8000 BDVALUES:10000x10000
-    BRATU2D:4900x4900 BRATU2DT:4900x4900 BRATU3D:3375x3375 BROYDNBD:5000x5000 CATENA:2999x1000
-    CATENARY:2999x1000 CBRATU3D:2000x2000 CHAIN:800x401 CHANNEL:9598x9598 DRCAVTY1:3969x3969
-    DTOC1L:5994x3996 DTOC1ND:5994x3996 DTOC2:5994x3996 DTOC3:4497x2998 DTOC4:4497x2998
-    DTOC5:9998x4999 DTOC6:10000x5000 ELEC:600x200 FLOSP2TM:2763x2763 GRIDNETB:7564x3844
-    GRIDNETH:7564x3844 HAGER1:5000x2500 HAGER3:5000x2500 HEART6:6x6 HEART8:8x8 HS111LNP:10x3
-    JUNKTURN:9996x7000 LCH:3000x1 LUKVLE1:10000x9998 LUKVLE10:10000x9998 LUKVLE11:9998x6664
-    LUKVLE13:9998x6664 LUKVLE14:9998x6664 LUKVLE16:9997x7497 LUKVLE3:10000x2
-    LUKVLE4:10000x4999 LUKVLE5:10000x9996 LUKVLE6:9999x4999 LUKVLE7:10000x4 LUKVLE8:10000x9998
-    LUKVLE9:10000x6 MSS2:756x703 OPTCTRL3:4499x3000 ORTHRDM2:8003x4000 ORTHREGA:8197x4096
-    ORTHREGC:5005x2500 ORTHREGD:5003x2500 POROUS1:4900x4900 SEMICN2U:5000x5000 SPIN2OP:102x100
-    TRIGGER:6x6 YATP2SQ:123200x123200"""
-SIZES = {
-    name: tuple(map(int, size.split("x")))
-    for name, size in (entry.split(":") for entry in _LISTED.split())
-}
+SIZES = parse_sizes("""
+    AIRCRFTA:5:5 ARTIF:5000:5000 AUG2D:20200:10000 AUG3DC:27543:8000 BDVALUES:10000:10000
+    BRATU2D:4900:4900 BRATU2DT:4900:4900 BRATU3D:3375:3375 BROYDNBD:5000:5000 CATENA:2999:1000
+    CATENARY:2999:1000 CBRATU3D:2000:2000 CHAIN:800:401 CHANNEL:9598:9598 DRCAVTY1:3969:3969
+    DTOC1L:5994:3996 DTOC1ND:5994:3996 DTOC2:5994:3996 DTOC3:4497:2998 DTOC4:4497:2998
+    DTOC5:9998:4999 DTOC6:10000:5000 ELEC:600:200 FLOSP2TM:2763:2763 GRIDNETB:7564:3844
+    GRIDNETH:7564:3844 HAGER1:5000:2500 HAGER3:5000:2500 HEART6:6:6 HEART8:8:8 HS111LNP:10:3
+    JUNKTURN:9996:7000 LCH:3000:1 LUKVLE1:10000:9998 LUKVLE10:10000:9998 LUKVLE11:9998:6664
+    LUKVLE13:9998:6664 LUKVLE14:9998:6664 LUKVLE16:9997:7497 LUKVLE3:10000:2 LUKVLE4:10000:4999
+    LUKVLE5:10000:9996 LUKVLE6:9999:4999 LUKVLE7:10000:4 LUKVLE8:10000:9998 LUKVLE9:10000:6
+    MSS2:756:703 OPTCTRL3:4499:3000 ORTHRDM2:8003:4000 ORTHREGA:8197:4096 ORTHREGC:5005:2500
+    ORTHREGD:5003:2500 POROUS1:4900:4900 SEMICN2U:5000:5000 SPIN2OP:102:100 TRIGGER:6:6
+    YATP2SQ:123200:123200
+""")
 SECONDS, TOL = 20, 1e-6
 # MUMPS's orderings. AMD is the quickest on most problems, but on two a factorisation never ends.
 AMD, DEFAULT, NOT_FOR_AMD = 0, 7, ("LUKVLE11", "ORTHREGA")
@@ -45,7 +42,7 @@ def own(p: Problem, seconds: float, inner: Any = "auto") -> Run:
 
     def run() -> Answer:
         r = solve(p, "practical", inner, TOL, ITERATIONS, callback=stopper(seconds))
-        return Answer(r.x, r.success, r.nit, r.lam, r.inner)
+        return Answer(r.x, r.success, r.nit, r.lam, r.inner, r.status.name)
 
     return run
 
@@ -65,41 +62,46 @@ RIVALS: dict[str, Callable[[Problem], Run]] = {
 }
 
 
-def _processor_time() -> float:
+def processor_time() -> float:
     """Under a limit on processor time, Linux updates time.process_time only at each tick."""
     import resource
 
     return sum(resource.getrusage(resource.RUSAGE_SELF)[:2])
 
 
+@contextlib.contextmanager
+def killed_after(seconds: float) -> Iterator[None]:
+    """Solvers look at the clock between iterations, and one of IPOPT's can take many minutes."""
+    signal.setitimer(signal.ITIMER_PROF, seconds)  # kills this worker, which is a row too
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_PROF, 0)
+
+
+@quiet()
 def measured(p: Problem, run: Run, solved: float, seconds: float) -> Row:
     """A run's outcome, judged outside the solver, and the least processor time of a few."""
-    times: list[float] = []
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
-        while len(times) < 5 and sum(times) < 0.5:
-            began = _processor_time()
-            answer = run()
-            times.append(_processor_time() - began)
-        kkt, late = residual(p, answer.x, answer.lam), min(times) > seconds
-        return {
-            "success": kkt <= solved and not late,
-            "status": "MAX_TIME" if late else "SOLVED" if kkt <= solved else "UNSOLVED",
-            "claimed": answer.claimed,
-            "residual": f"{kkt:.3g}",
-            "fun": f"{p.f(answer.x):.10g}",
-            "nit": answer.nit,
-            "inner": answer.inner,
-            "seconds": f"{min(times):.4g}",
-        }
+    answer, took = timed(run, 5, 0.5, processor_time)
+    kkt, late = residual(p, answer.x, answer.lam), took > seconds
+    return {
+        "success": kkt <= solved and not late,
+        "status": "MAX_TIME" if late else "SOLVED" if kkt <= solved else "UNSOLVED",
+        "claimed": answer.claimed,
+        "residual": f"{kkt:.3g}",
+        "fun": f"{p.f(answer.x):.10g}",
+        "nit": answer.nit,
+        "inner": answer.inner,
+        "seconds": f"{took:.4g}",
+    }
 
 
-def load(name: str) -> Problem:
+def load(name: str, sizes: dict[str, tuple[int, int]] = SIZES) -> Problem:
     """The problem at its listed size; SIF files of other years have other defaults."""
     p = load_cutest(name, "pycutest", sparse=True)
-    if (p.n, p.m) != SIZES[name]:
+    if (p.n, p.m) != sizes[name]:
         raise ValueError(
-            f"{name} has (n, m) = {p.n, p.m} here, and the benchmark needs {SIZES[name]}. Point "
+            f"{name} has (n, m) = {p.n, p.m} here, and the benchmark needs {sizes[name]}. Point "
             "MASTSIF at the SIF files that docs/benchmarks/large.md names, and PYCUTEST_CACHE at "
             "a folder of its own."
         )
@@ -109,12 +111,8 @@ def load(name: str) -> Problem:
 def entry(name: str, solver: str) -> Row:
     p = load(name)
     run = RIVALS[solver](p)
-    # The solvers look at the clock between iterations, and one of IPOPT's can take many minutes.
-    signal.setitimer(signal.ITIMER_PROF, 1.25 * SECONDS)  # kills this worker, which is a row too
-    try:
+    with killed_after(1.25 * SECONDS):
         return {"n": p.n, "m": p.m} | measured(p, run, SOLVED, SECONDS)
-    finally:
-        signal.setitimer(signal.ITIMER_PROF, 0)
 
 
 def large(out: Path) -> None:

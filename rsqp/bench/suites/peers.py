@@ -4,9 +4,12 @@ Each entry of SOLVERS prepares a run and returns a function that makes it, so th
 sparsity patterns is not timed. docs/benchmarks.md says how the settings were chosen.
 """
 
+import contextlib
 import math
+import os
 import time
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator
 from functools import partial
 from types import SimpleNamespace
 from typing import Any, NamedTuple
@@ -30,9 +33,30 @@ class Answer(NamedTuple):
     nit: int
     lam: Array | None = None
     inner: str = ""
+    status: str = ""  # the solver's own name or number for how it ended
 
 
 Run = Callable[[], Answer]
+
+
+def timed(
+    run: Run, tries: int, budget: float, clock: Callable[[], float] = time.process_time
+) -> tuple[Answer, float]:
+    """The answer, and the least time of as many tries as begin within `budget` seconds."""
+    times: list[float] = []
+    while len(times) < tries and sum(times) < budget:
+        began = clock()
+        answer = run()
+        times.append(clock() - began)
+    return answer, min(times)
+
+
+@contextlib.contextmanager
+def quiet() -> Iterator[None]:
+    """Solvers visit points where the test problems overflow."""
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        yield
 
 
 def scipy_arguments(p: Problem, order: int = 2) -> dict[str, Any]:
@@ -50,7 +74,9 @@ def scipy_arguments(p: Problem, order: int = 2) -> dict[str, Any]:
     if order >= 2:
         zero = np.zeros((p.n, p.n)) if is_dense(p.jac(p.x0)) else sp.csr_array((p.n, p.n))
         arguments["hess"], derivatives["hess"] = lambda x: zero, p.hess
-    elif not p.ranges:
+    if not p.m:
+        return arguments
+    if order < 2 and not p.ranges:
         return arguments | {"constraints": {"type": "eq", "fun": p.c, **derivatives}}
     constraint = scipy.optimize.NonlinearConstraint(p.c, *(p.ranges or (0, 0)), **derivatives)
     return arguments | {"constraints": constraint}
@@ -84,8 +110,9 @@ def from_scipy(
             callback=stopper(seconds) if seconds < math.inf else None,
             options={"maxiter": MAX_ITER, **options},
         )
-        lam = r.v[0] if "v" in r else r.get("lam")
-        return Answer(r.x, bool(r.success), r.get("nit", 0), lam, r.get("inner", ""))
+        lam = r.lam if "lam" in r else r.get("v", [None])[0]
+        status = getattr(r.status, "name", str(r.status))
+        return Answer(r.x, bool(r.success), r.get("nit", 0), lam, r.get("inner", ""), status)
 
     return run
 
@@ -113,6 +140,7 @@ def ipopt(
     p: Problem, package: str = "cyipopt", structure: Problem | None = None, **options: Any
 ) -> Run:
     """IPOPT, or a `package` with its interface. `structure` is `p` with constant patterns."""
+    os.environ.setdefault("RUST_LOG", "off")  # POUNCE logs whatever its print_level
     interface = optional(package, "peers")
     if structure is None:
         points = [p.x0] + [p.x0 + 0.1 * (1 + abs(p.x0)) * probe(p.n, k) for k in (1, 2, 3)]
@@ -149,7 +177,8 @@ def ipopt(
         for name, value in options.items():
             nlp.add_option(name, value)
         x, info = nlp.solve(p.x0)
-        return Answer(x, info["status"] in (0, 6), progress[0], info["mult_g"])
+        status = "INFEASIBLE" if info["status"] == 2 else str(info["status"])
+        return Answer(x, info["status"] in (0, 6), progress[0], info["mult_g"], "", status)
 
     return run
 

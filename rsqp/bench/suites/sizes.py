@@ -1,19 +1,22 @@
 """The small CUTEst sets, at sizes that do not depend on which SIF files a machine has."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Sequence
 
+from rsqp.bench._runner import resolved_backend
+from rsqp.bench._table import Row
 from rsqp.problems import Problem, load_cutest
 
 
-def _sizes(text: str) -> dict[str, tuple[int, int]]:
+def parse_sizes(text: str) -> dict[str, tuple[int, int]]:
+    """(n, m) by name, from words of the form name:n:m."""
     entries = (word.split(":") for word in text.split())
     return {name: (int(n), int(m)) for name, n, m in entries}
 
 
-# Each entry is name:n:m at S2MPJ's default size, less fixed variables.
+# At S2MPJ's default sizes, less fixed variables.
 # Equality constraints only, no bounds and m <= n.
-EQUALITY = _sizes("""
+EQUALITY = parse_sizes("""
     ARGTRIG:10:10 BOOTH:2:2 BROYDN3D:10:10 BT1:2:1 BT10:2:2 BT11:5:3 BT12:5:3 BT2:3:1 BT3:5:3
     BT4:3:2 BT5:3:2 BT6:5:2 BT7:5:3 BT8:5:2 BT9:4:2 BYRDSPHR:3:2 CLUSTER:2:2 COOLHANS:9:9 CUBENE:2:2
     CYCLIC3:12:12 CYCLOOCF:20:16 DENSCHNDNE:3:3 DENSCHNFNE:2:2 DIXCHLNG:10:5 EIGENA2:6:3
@@ -34,7 +37,7 @@ EQUALITY = _sizes("""
     ZANGWIL3:3:3 n10FOLDTR:10:10
 """)
 # General constraints, with bounds or inequalities, and n + m <= 200.
-INEQUALITY = _sizes("""
+INEQUALITY = parse_sizes("""
     ACOPP14:38:68 ACOPR14:38:82 AIRCRFTA:5:5 AIRPORT:84:42 ALJAZZAF:10:1 ALLINITA:3:4 ALLINITC:3:1
     ALSOTAME:2:1 ANTWERP:27:10 ARTIF:10:10 AVGASA:8:10 AVGASB:8:10 AVION2:49:15 BATCH:48:73
     BIGGSC4:4:7 BLOCKQP1:25:11 BLOCKQP2:25:11 BLOCKQP3:25:11 BLOWEYA:22:12 BLOWEYB:22:12
@@ -90,24 +93,26 @@ INEQUALITY = _sizes("""
     VANDERM2:10:19 VANDERM3:10:19 VANDERM4:10:19 WACHBIEG:3:2 WATER:31:10 WOMFLET:3:3 YAO:20:20
     ZAMB2m8:132:48 ZAMB2m9:132:48 ZECEVIC2:2:2 ZECEVIC3:2:2 ZECEVIC4:2:2 ZY2:3:2
 """)
+SIZES = EQUALITY | INEQUALITY
 
 
 def load_small(name: str, backend: str, sparse: bool = False) -> Problem:
     return load_cutest(name, backend, size=10 if name == "MANCINONE" else None, sparse=sparse)
 
 
-def resized(names: Iterable[str], backend: str) -> list[str]:
-    """The problems that `backend` has at other sizes, and that must therefore come from S2MPJ.
+def sources(names: Sequence[str]) -> tuple[dict[str, str], Row]:
+    """Each problem's back end, and the settings that record the choice in a table.
 
-    This also compiles what needs compiling, one problem at a time.
+    A problem that compiled CUTEst has at another size comes from S2MPJ. This also compiles what
+    needs compiling, one problem at a time.
     """
-    sizes, others = EQUALITY | INEQUALITY, []
+    backend, others = resolved_backend("auto"), []
     for name in names:
         p = load_small(name, backend, sparse=True)
-        if (p.n, p.m) != sizes[name]:
+        if (p.n, p.m) != SIZES[name]:
             p = load_small(name, "s2mpj", sparse=True)
-            if (p.n, p.m) != sizes[name]:
-                raise ValueError(f"this suite needs (n, m) = {sizes[name]}, but S2MPJ has {p}")
+            if (p.n, p.m) != SIZES[name]:
+                raise ValueError(f"this suite needs (n, m) = {SIZES[name]}, but S2MPJ has {p}")
             others.append(name)
     if others:
         warnings.warn(
@@ -115,4 +120,5 @@ def resized(names: Iterable[str], backend: str) -> list[str]:
             "come from S2MPJ instead, whose functions are slow; for times, use S2MPJ's SIF files.",
             stacklevel=2,
         )
-    return others
+    settings: Row = {"backend": backend, "resized": others} if others else {"backend": backend}
+    return {name: "s2mpj" if name in others else backend for name in names}, settings

@@ -1,0 +1,52 @@
+"""The practical method with safeguards taken away: docs/benchmarks/ablation.md has the method."""
+
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from rsqp.bench._engine import fill
+from rsqp.bench._table import Row
+from rsqp.bench._workers import Job, Key
+from rsqp.bench.suites import contest, inequality
+from rsqp.bench.suites.sizes import EQUALITY, INEQUALITY, SIZES, sources
+from rsqp.practical import SAFEGUARDS
+
+KEYS, COLUMNS = contest.KEYS, ("success", "fun", "nit", "status", "message")
+PROBLEMS = tuple(SIZES)
+# Beside the equalities: each set's solver in the inequality suite, and its problems.
+SETS = {
+    "barrier": ("rsqp", set(INEQUALITY)),
+    "no derivatives": ("rsqp, no derivatives", {name for name in SIZES if SIZES[name][0] <= 10}),
+}
+MAX_ITER = 300  # on those sets, where longer runs seldom succeed and take most of the time
+WITHOUT: dict[str, list[str]] = {"whole": []} | {f"- {name}": [name] for name in SAFEGUARDS}
+
+
+def plan(problems: Sequence[str]) -> tuple[Row, dict[Key, Job]]:
+    backends, settings = sources(problems)
+    jobs: dict[Key, Job] = {}
+    for name, backend in backends.items():
+        for start in range(contest.STARTS if name in EQUALITY else 0):
+            for label in contest.VARIANTS:
+                jobs[name, label, start] = partial(contest.entry, name, label, start, backend)
+        for title, (solver, names) in SETS.items():
+            run = partial(inequality.entry, name, solver, backend, maxiter=MAX_ITER)
+            for label in WITHOUT if name in names else ():
+                jobs[name, f"{title}: {label}", 0] = partial(run, without=WITHOUT[label])
+    return contest.SETTINGS | settings, jobs
+
+
+def ablation(out: Path) -> None:
+    settings, jobs = plan(PROBLEMS)
+    fill(out, settings, KEYS, COLUMNS, jobs)
+
+
+def summary(table: Any) -> Any:
+    """For each set and safeguard: the runs that are lost without it, and those that are gained."""
+    label = table.solver.replace(f"+ {SAFEGUARDS[-1]}", "whole").str.rpartition(": ")
+    runs = table.assign(set=label[0].replace("", "equalities"), variant=label[2])
+    runs = runs[runs.variant.isin(WITHOUT)].set_index(["set", "problem", "start"])
+    whole = runs[runs.variant == "whole"].success.reindex(runs.index, fill_value=False)
+    runs = runs.assign(lost=whole & ~runs.success, gained=~whole & runs.success)
+    return runs.groupby(["set", "variant"])[["success", "lost", "gained"]].sum()
