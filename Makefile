@@ -5,7 +5,8 @@ PIP := "$(BIN)/python" -m pip install --quiet --constraint constraints.txt
 SETTINGS := pyproject.toml constraints.txt
 
 PAPER_SUITES := steps cutest logistic accuracy
-SOLVER_SUITES := peers ablation calls inequality scale factors sketches winners kernel blocks
+SOLVER_SUITES := peers ablation calls inequality units fits warm scale factors sketches winners \
+	kernel blocks
 
 .PHONY: demo test mutants lab book site site-check bench bench-solver wheel-check
 
@@ -47,7 +48,9 @@ site-check: site .venv/has-dev
 # A suite fills build/results, so that it can resume, and replaces the book's table once complete.
 define redo
 	for suite in $(or $(SUITES),$(1)); do \
-		$(RUN) rsqp bench --suite $$suite --out build/results/$$suite.csv || exit; \
+		if [ -f benchmarks/$$suite.py ]; then run="python -m benchmarks"; \
+		else run="rsqp bench --suite"; fi; \
+		$(RUN) $$run $$suite --out build/results/$$suite.csv || exit; \
 	done
 	for suite in $(or $(SUITES),$(1)); do mv build/results/$$suite.csv notebooks/results/; done
 endef
