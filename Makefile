@@ -8,7 +8,7 @@ PAPER_SUITES := steps cutest logistic accuracy
 SOLVER_SUITES := peers ablation calls inequality units fits warm scale factors sketches winners \
 	kernel blocks
 
-.PHONY: demo test mutants lab book site site-check bench bench-solver wheel-check
+.PHONY: demo test mutants lab book site site-check js-check bench bench-solver wheel-check
 
 demo: .venv/has-cutest
 	$(RUN) rsqp solve HS6 HS77 BT2 GENHS28 ORTHREGB WAYSEA2NE --backend s2mpj \
@@ -44,6 +44,11 @@ site: .venv/has-site
 # Needs Chromium or Chrome.
 site-check: site .venv/has-dev
 	$(RUN) python tools/check_site.py
+
+# ESLint, TypeScript's check of the comments' types, and Prettier. Only this needs Node.js.
+js-check:
+	npm install --no-package-lock --no-audit --no-fund --silent
+	npm run check
 
 # A suite fills build/results, so that it can resume, and replaces the book's table once complete.
 define redo

@@ -9,104 +9,58 @@
 # %% [markdown]
 # # 0. Start here
 #
-# This book is a companion to the paper
-# [*Adaptive Inexact Sequential Quadratic Programming via Iterative Randomized Sketching*](https://openreview.net/forum?id=5JQeI_bcrBF),
-# by Ilgee Hong, Sen Na and Mladen Kolar (2022). You need not have read it. If you know some linear
-# algebra and Newton's method, the next six chapters will take you through its method and its
-# proofs. The later ones check its claims, redo its experiments, and turn it into a solver for
-# everyday use.
-#
-# The book runs. Every figure comes from the code on the page, and the `assert` lines are the
-# project's tests. This is an independent implementation, and not the authors' code.
-#
-# ## The problem
-#
-# The paper is about minimising a smooth function subject to smooth equations:
+# Which point of the parabola $x_2 = x_1^2$ is nearest to $(3, 0)$? That is a small case of a common
+# problem: make one smooth function as small as possible, while others stay at zero.
 #
 # $$
 # \min_x\ f(x) \quad \text{subject to} \quad c(x) = 0. \tag{1.1}
 # $$
 #
-# Here $x$ has $n$ entries, and $c$ stands for $m$ constraints. Such problems appear wherever a
-# choice has to obey a law. We steer a rocket with the least fuel, subject to the equations of
-# motion. We fit a model to data, subject to its probabilities adding up to 1.
-#
-# Here is one that we can draw. Which point of the parabola $x_2 = x_1^2$ is nearest to $(3, 0)$? We
-# minimise the squared distance $(x_1 - 3)^2 + x_2^2$, subject to $x_2 - x_1^2 = 0$. Substituting
-# for $x_2$ and setting the derivative to zero gives $2x_1^3 + x_1 = 3$, so the answer is $(1, 1)$.
-# Let us see the paper's method find it, from a poor start. `rsqp.solve` runs it with the paper's
-# parameters, and by default stops at a tolerance of $10^{-4}$.
-
-# %%
-import book
-import numpy as np
-import sympy
-
-import rsqp
-
-x1, x2 = sympy.symbols("x1 x2")
-problem = rsqp.Problem.from_sympy(
-    f=(x1 - 3) ** 2 + x2**2,
-    constraints=[x2 - x1**2],
-    variables=[x1, x2],
-    x0=[-1.5, 2.5],
-    name="nearest point",
-)
-result = rsqp.solve(problem, tol=1e-8)
-assert result.success and np.allclose(result.x, [1, 1])
+# Below, a method with random steps solves it, live. **Drag the start**, or type a problem of your
+# own.
 
 # %% tags=["hide-input"]
-# Draw the problem, the run, and its progress.
-left, right = axes = book.panels(2, 4.0, width_ratios=(1.2, 1))
-book.landscape(left, problem, (-2.2, 3.6), (-2.4, 3.2))
-left.plot(*result.history["x"].T, "o-", color=book.OURS, label="iterates")
-left.plot(1, 1, "*", color=book.SOLUTION, markersize=13, label="solution")
-left.add_patch(book.plt.Circle((3, 0), 5**0.5, fill=False, color=book.SOLUTION, linewidth=1))
-left.plot(3, 0, "+", color=book.CONSTRAINT)
-left.annotate("start", problem.x0, (8, 2), textcoords="offset points")
-left.annotate("(3, 0)", (3, 0), (-14, 7), textcoords="offset points")
-right.semilogy(result.history["kkt"], "o-", color=book.OURS)
-book.finish(right, book.K_LABEL, "KKT residual")
-book.legend(axes)
+# Show the playground.
+import book
+from book import live
+
+live.show("playground")
 
 # %% [markdown]
-# On the left, the rings are contours of the objective. At the solution, the parabola just touches
-# one of them, which we have coloured. The gradient of $f$ is then parallel to the gradient of $c$,
-# so that $\nabla f + \lambda\nabla c = 0$ for some number $\lambda$, the *Lagrange multiplier*.
-# This equation and $c = 0$ are together called the *Karush-Kuhn-Tucker conditions*, or KKT
-# conditions.
+# **Figure 0.1.** The playground. The rings are contours of $f$, and the black curve is $c = 0$. The
+# three numbered panels look inside one iteration, which is the thick piece of the path.
 #
-# The *KKT residual*, on the right, measures how far a point is from satisfying them. A run is a
-# success when the residual falls below a tolerance, and in this book `success` never means anything
-# else.
+# The method is Algorithm 1 of
+# [*Adaptive Inexact Sequential Quadratic Programming via Iterative Randomized Sketching*](https://openreview.net/forum?id=5JQeI_bcrBF),
+# by Hong, Na and Kolar (2022), and this book is an independent companion to that paper. You need
+# not have read it: some linear algebra and Newton's method are enough. This page is a tour of
+# fifteen minutes. It explains what you have just seen, gives the three arguments on which the
+# method rests, and ends with our verdict.
 #
-# ## Why sketch?
+# ## What the method does
 #
-# The KKT conditions are a system of equations in $x$ and $\lambda$, so we can attack them with
-# Newton's method. That is called *sequential quadratic programming*, or SQP. As the picture shows,
-# it needs few iterations. But each of them solves a linear system with $N = n + m$ equations, and
-# elimination costs on the order of $N^3$ operations. With a hundred thousand unknowns, a dense
-# matrix takes 80 gigabytes just to store.
+# At the solution, the curve just touches a contour. So the gradients of $f$ and $c$ are parallel:
+# $\nabla f + \lambda\nabla c = 0$ for some number $\lambda$, the *multiplier*. This equation and
+# $c = 0$ are the *KKT conditions*, after Karush, Kuhn and Tucker. Together they say that the
+# *Lagrangian* $\mathcal{L} = f + \lambda c$ has zero gradient in $x$ and $\lambda$. The length of
+# that gradient is the *KKT residual*, and the method's task is to bring it to zero.
 #
-# It is also wasteful to solve that system exactly. Far from the solution it is only a rough model
-# of the problem, so a rough answer ought to do. This is the idea of *inexact* SQP.
+# Newton's method for these equations is called *sequential quadratic programming*, or SQP. It needs
+# few iterations, but each solves a linear system. A real problem, such as steering a rocket with
+# the least fuel, may have a hundred thousand unknowns, and solving that system is then the main
+# cost. So the paper solves it only roughly. An iteration has three parts, one for each numbered
+# panel.
 #
-# The paper gets its rough answers by *sketching*. It picks one equation of the system at random,
-# adjusts the answer just enough to satisfy that equation, and repeats. Such a move costs on the
-# order of $N$ operations and touches one row of the matrix. We can stop whenever the answer is good
-# enough.
-#
-# That raises three questions, and the paper is its answer to them.
-#
-# 1. **When is a rough step good enough?** It must be accurate, and it must lead downhill on a
-#    *merit function*, a single number that weighs the objective against the constraints.
-# 2. **Who chooses the accuracy, and the weights in the merit function?** Good values depend on
-#    things that we do not know. So the method *adapts*: it starts with a guess, and tightens it
-#    whenever a step fails to lead downhill.
-# 3. **Does a method with random, inexact steps still converge?** The paper argues that it does so
-#    with probability 1 (its Theorem 1), and that it is fast near the solution (its Theorem 2).
-#
-# ## The method on one page
+# 1. **Sketch.** Pick one equation of the system at random (the *Kaczmarz* sketch), or one random
+#    mixture of them (the *Gaussian* sketch). Change the step just enough to satisfy it, and repeat.
+#    These cheap *inner steps* zigzag towards Newton's step.
+# 2. **Stop when the step is accurate.** The *accuracy test* (2.7) ends the zigzag once the linear
+#    system's residual $r$ is so small that the step's relative error is at most a number $\delta$.
+# 3. **Go downhill.** A *merit function* says whether one point is better than another. The *descent
+#    test* (2.8) asks that it start downhill along the step, at least as steeply as the dashed line.
+#    If it does not, the method makes an *update* (2.9): it changes two *penalties* in the merit
+#    function, lowers $\delta$, and sketches on. Then *Armijo's rule* (2.10) halves the step until
+#    the merit function has really fallen, into the green area.
 
 # %% tags=["hide-input", "readme-figure"]
 # Draw the method as a flow chart.
@@ -124,7 +78,7 @@ def box(x, y, title, text, width=4.7, colour=book.OURS):
 
 
 def link(*corners, text="", at=None):
-    ax.plot(*np.transpose(corners[:-1]), color=book.CONSTRAINT, linewidth=1)
+    ax.plot(*zip(*corners[:-1], strict=True), color=book.CONSTRAINT, linewidth=1)
     tip = {"arrowstyle": "-|>", "color": book.CONSTRAINT, "shrinkA": 0, "shrinkB": 0}
     ax.annotate("", corners[-1], corners[-2], arrowprops=tip)
     if text:
@@ -136,7 +90,7 @@ box(3.4, 7.3, "Sketch (chapter 2)", "satisfy one random equation of it")
 box(3.4, 5.2, "Is the step accurate?", "the accuracy test (chapter 2)", colour=book.GOOD)
 box(3.4, 3.1, "Does it lead downhill?", "the descent test (chapter 3)", colour=book.GOOD)
 box(3.4, 1.0, "Move (chapter 3)", "as far as the merit function allows")
-box(8.4, 3.1, "Adapt (chapter 3)", "new weights, more accuracy", width=3.2)
+box(8.4, 3.1, "Adapt (chapter 3)", "new penalties, smaller δ", width=3.2)
 for y, text in ((8.85, ""), (6.75, ""), (4.65, "yes"), (2.55, "yes")):
     link((3.4, y), (3.4, y - 1), text=text, at=(3.55, y - 0.45))
 link(
@@ -149,66 +103,165 @@ ax.text(0.25, 5.2, "next outer iteration", rotation=90, ha="center", va="center"
 book.plt.show()
 
 # %% [markdown]
-# One trip round the big loop, on the left, is an *outer iteration*: it calls the problem's
-# functions and moves to a new point. One trip round the smallest loop is an *inner step*: it does a
-# little linear algebra and calls nothing. The loop through *Adapt* is taken only now and then. A
-# result reports both counts, and its `history` has them for each iteration.
+# **Figure 0.2.** Algorithm 1 on one page. The smallest loop runs hundreds or thousands of times in
+# an iteration. The loop through *Adapt*, which is the update, runs only now and then.
+#
+# **Try it.** Go back to Figure 0.1 and type a problem, such as `x1*x2` subject to
+# `x1^2 + 4*x2^2 = 4`. Then bring about each of these. The buttons after "Show me" will do it for
+# you, and say what they changed.
+#
+# - **An update.** Lower $\eta_1$, and drag the start about until an orange diamond appears.
+# - **A shortened step.** Raise $\eta_1$. A straight step leaves a curved constraint, a large
+#   penalty punishes that, and Armijo's rule cuts the step. A hollow dot marks where it ended.
+# - **A failure.** Start at `0, 0`, where $\nabla c = 0$. Or type a constraint that no point meets.
+#
+# The *accuracy* slider replaces the paper's test by a plain bound on
+# $\|r\|/\|\nabla\mathcal{L}\|$. Move it to the left, and see how rough the steps can be.
+#
+# ## First argument: the merit function is exact
+#
+# Why should going downhill lead to a solution? The merit function is the Lagrangian, plus a penalty
+# for each of the two KKT conditions:
+#
+# $$
+# \mathcal{L}_\eta = \mathcal{L} + \frac{\eta_1}{2}\|c\|^2 + \frac{\eta_2}{2}\|\nabla_x\mathcal{L}\|^2. \tag{1.2}
+# $$
+#
+# It is *exact*: for suitable finite penalties, its local minima in $(x, \lambda)$ are the problem's
+# local solutions, and not merely near them. The smallest problem there is shows why. Minimise $x$
+# subject to $x = 0$. The solution is $x = 0$, with $\lambda = -1$.
 
-# %%
-history = result.history
-book.table(
-    ["outer iteration", "KKT residual before it", "inner steps", "fraction of the step taken"],
-    zip(range(result.nit), history["kkt"], history["inner_steps"], history["alpha"], strict=False),
-)
-assert history["inner_steps"].min() > 50 and history["alpha"][-1] == 1
+# %% tags=["hide-input"]
+# Show the saddle that becomes a bowl.
+live.show("exactness")
 
 # %% [markdown]
-# The last iterations take whole steps, and the residual plunges, as it does in Newton's method. But
-# look at the inner steps. This system has three equations, and the method takes hundreds or
-# thousands of inner steps on it. Its accuracy test is very strict, and one thread of this book is
-# to find out why, and what that costs.
+# **Figure 0.3.** The merit function of that problem. Raise either penalty until the red wedges
+# close, and watch the star, which never moves. Then set one penalty to zero.
 #
-# ## What we found
+# 1. **The penalties cannot move the solution.** The Lagrangian is already level there. Each penalty
+#    is the square of something that is zero there, so it is level too. Compare the plain penalty,
+#    in grey. It must pull against the slope of $f$, and so it misses by $1/\eta_1$.
+# 2. **They turn a saddle into a bowl.** The Lagrangian is linear in $\lambda$, so the solution is
+#    only a saddle of it. The first penalty bends the function upwards across the constraint, and
+#    the second bends it upwards in $\lambda$. With $y = \lambda + 1$, ours is
+#    $xy + \frac{\eta_1}{2}x^2 + \frac{\eta_2}{2}y^2$, which is a bowl just when $\eta_1\eta_2 > 1$.
+#    So it is the *product* that must be large.
+# 3. **But $\eta_2$ must be small.** The penalties also vanish at a maximum along the constraint,
+#    and a large $\eta_2$ would bend that into a bowl too. A small one lets $f$ have its say.
 #
-# - **The method works.** It converges on all the paper's test problems that we could obtain, in
-#   about as many iterations as the authors report. Our two comparison methods are reconstructions,
-#   and one of them does better than in the paper ([chapter 9](09_cutest.ipynb)).
-# - **The proofs need repair, and can be repaired.** As printed, they go round in a circle, and one
-#   lemma needs a stronger assumption ([chapter 8](08_what_holds.ipynb)).
-# - **The accuracy test is far stricter than it needs to be.** It often asks for more digits than a
-#   computer has, and most of the inner steps can be saved ([chapter 11](11_build_on_it.ipynb)).
-# - **The paper's two sketches were slower than standard solvers** on nearly every system that we
-#   tried ([chapter 14](14_large_scale.ipynb)). A different sketch wins handsomely on large, dense
-#   problems of the right kind ([chapter 15](15_where_sketching_wins.ipynb)).
+# [Chapter 3](03_merit_descent.ipynb) proves this for any problem, in a bounded region.
 #
-# ## Two tools to take away
+# ## Second argument: the updates end
 #
-# `rsqp.verify` runs the method on a problem, and computes both sides of each of the paper's lemmas
-# and theorems along that run. Its full report will make sense after chapter 6. For now we read only
-# its opening.
+# We do not know how large is large enough, so the method guesses. Whenever a step fails the descent
+# test, it updates its guess by powers of $\nu = 1.4$:
+#
+# $$
+# \eta_1 \leftarrow \eta_1\nu^2, \qquad \eta_2 \leftarrow \eta_2/\nu, \qquad \delta \leftarrow \delta/\nu^4.
+# $$
+#
+# Could that go on for ever? The paper's Lemma 10 says that every accurate step passes the descent
+# test once three quantities are past fixed thresholds. Two we have just met: they make the exact
+# step lead downhill. The third keeps the sketch's error, which $\eta_1$ magnifies, from undoing
+# that gain, which is in proportion to $\eta_2$.
+#
+# | quantity | must be | an update multiplies it by |
+# | --- | --- | --- |
+# | $\eta_2$ | small | $1/\nu$ |
+# | $\eta_1\eta_2$ | large | $\nu^2/\nu = \nu$ |
+# | $\delta\eta_1/\eta_2$ | small | $\nu^2\nu/\nu^4 = 1/\nu$ |
 
-# %%
-report = rsqp.verify(problem)
-assert report.ok
-print(report.summary)
-
-# %% [markdown]
-# If you just want a problem solved, use `rsqp.minimize`. It takes the arguments of
-# `scipy.optimize.minimize`, needs no derivatives, and also handles bounds and inequalities. It runs
-# the practical relative of the paper's method that [chapter 12](12_practical_solver.ipynb)
-# describes.
-
-# %%
-answer = rsqp.minimize(
-    lambda x: (x[0] - 3) ** 2 + x[1] ** 2,
-    x0=[3, 0],
-    constraints={"type": "eq", "fun": lambda x: x[1] - x[0] ** 2},
-)
-assert answer.success and np.allclose(answer.x, [1, 1], atol=1e-5)
-answer.x
+# %% tags=["hide-input"]
+# Show the updates and Lemma 10's conditions.
+live.show("updates")
 
 # %% [markdown]
-# ## The chapters
+# **Figure 0.4.** The updates, and Lemma 10's conditions at their mildest. Slide the number of
+# updates up from zero: as $\delta$ falls, a green triangle opens and catches the penalties. Drag
+# the first guess anywhere. Then try the other two rules.
+#
+# **Each update gains a factor $\nu$ on all three conditions, and the thresholds stay where they
+# are.** So after finitely many updates all three hold, and there is never another. The method need
+# not know the thresholds, and the descent test is usually content long before they are reached.
+#
+# Convergence follows. After the last update the merit function is one fixed function, and each
+# iteration lowers it by at least a fixed multiple of the squared KKT residual. It is bounded below,
+# so the residual must tend to zero. That is Theorem 1, which [chapter 4](04_adaptive_sqp.ipynb)
+# proves. It holds with probability 1, because that is how surely each zigzag ends. The proof never
+# uses exactness, and it promises a KKT point, which need not be a minimum.
+#
+# ## Third argument: the unit step is accepted
+#
+# Newton's method is fast only if it takes whole steps, with stepsize $\alpha = 1$. A merit function
+# can spoil that. Below, the step along the tangent is excellent, and yet it leaves the circle and
+# even raises $f$. The popular merit function that adds a multiple of $|c|$ to $f$ rejects it,
+# however near the solution we are. This is the *Maratos effect*.
+
+# %% tags=["hide-input"]
+# Show two merit functions along Newton's step.
+live.show("unit_step")
+
+# %% [markdown]
+# **Figure 0.5.** The playground's problem `maratos`. Drag the iterate towards the star: the blue
+# curve settles on the dashed parabola, while the red one never comes down. Then give the step an
+# error, which is put in the worst direction.
+#
+# 1. **Near a solution, the step is also Newton's step for the merit function.** The gradient of
+#    $\mathcal{L}_\eta$ is a matrix times $\nabla\mathcal{L}$, and close to a solution that matrix
+#    hardly changes, so Newton's method takes the same step for both. Along the step, the merit
+#    function is then a parabola with its bottom at $\alpha = 1$.
+# 2. **A parabola falls by half of what its slope promises.** Armijo's rule asks for less than half.
+#    With the paper's setting it asks for a tenth, so there is room to spare.
+# 3. **The sketch's error fits into that room**, because the method caps $\delta$ by (2.6).
+#
+# So in the end every step is whole, and each multiplies the distance to the solution by at most
+# $\delta$. That is Theorem 2. It needs third derivatives, and a Newton system with the true Hessian
+# in the limit. [Chapter 6](06_unit_stepsize.ipynb) has the proof.
+#
+# ## The verdict
+#
+# We read the proofs as a referee would, and redid the experiments. This table is computed from the
+# results that come with the book.
+
+# %% tags=["hide-input"]
+# Count what Algorithm 1 did in the paper's experiments, with its two sketches.
+from book.experiments import ENDINGS, load
+
+rows = []
+for suite, name in (("cutest", "CUTEst test problems"), ("logistic", "logistic regression")):
+    runs = load(suite).query("method == 'algorithm1' and inner in ('gaussian', 'kaczmarz')")
+    loops = runs[list(ENDINGS)].sum()
+    missed = 1 - loops.by_test / loops.sum()
+    rows.append([name, runs.problem.nunique(), runs.success.mean(), missed])
+    assert runs.success.all() and missed > 0.5
+shares = ["runs that converged", "zigzags that ended short of the accuracy test"]
+book.table(["experiment", "problems", *shares], rows, formats=dict.fromkeys(shares, ".0%"))
+
+# %% [markdown]
+# - **The method works.** It converges on all of the paper's test problems that we could obtain,
+#   which is all but one. The paper's comparisons reproduce, against two baselines that we had to
+#   reconstruct ([chapter 9](09_cutest.ipynb)).
+# - **Both theorems hold, after repairs.** The printed proofs go round in a circle, use two false
+#   inequalities and drop two terms, and Lemma 11 is false for $\delta$. Two conditions must be
+#   spelt out: the constraints' gradients stay uniformly independent, and the iterates keep away
+#   from the edge of the region where $f$ and $c$ are smooth. With the authors' coded settings,
+#   which are ours too, the Hessian in Newton's system must still be assumed bounded
+#   ([chapter 8](08_what_holds.ipynb)).
+# - **The accuracy test is far stricter than it needs to be.** Most zigzags end at round-off, or at
+#   our limit on their length, before they meet it. A plain bound on the residual saves much of that
+#   work ([chapter 11](11_build_on_it.ipynb)).
+# - **The paper's two sketches were slower than standard linear solvers** on nearly every system
+#   that we tried ([chapter 14](14_large_scale.ipynb)). Another sketch, Nyström's, wins on large
+#   dense problems that are nearly of low rank, though we measured that on the data that we tuned it
+#   on ([chapter 15](15_where_sketching_wins.ipynb)).
+#
+# ## Where to go next
+#
+# To learn the method, read chapters 1 to 6 in order. For the evidence behind the verdict, read 8, 9
+# and 15. If you just want a problem solved, [`rsqp.minimize`](../docs/minimize.md) takes SciPy's
+# arguments, and runs the practical relative of the method that chapters 12 and 13 describe. The
+# [README](../README.md) says how to install it.
 #
 # | chapter | the question that it answers |
 # | --- | --- |
@@ -228,13 +281,10 @@ answer.x
 # | [14. Large problems](14_large_scale.ipynb) | When do inexact steps pay? |
 # | [15. Where sketching wins](15_where_sketching_wins.ipynb) | Which sketch beats a factorisation, and why? |
 #
-# To learn the method, read chapters 1 to 6 in order. For the verdict on the paper, read 8, 9
-# and 15. To use the solver, read 12 and 13. Equations, lemmas and theorems keep the paper's
-# numbers, and [Notation and terms](../docs/notation.md) collects the symbols that recur.
-#
-# Some chapters *export* a module: the cells that define the paper's formulas are copied, just as
-# you see them, into the `rsqp` package. Code that only draws a figure is folded away, and so are
-# the solutions to the exercises. In the figures a star is always a solution, and a dashed line is a
-# bound from the theory.
+# Equations, lemmas and theorems keep the paper's numbers, and
+# [Notation and terms](../docs/notation.md) collects the symbols. The book runs: its figures come
+# from its code, its `assert` lines are tests, and the cells that define the paper's formulas are
+# exported as the `rsqp` package. The playground runs the same algorithm in
+# [a short script](book/live/sqp.js), which you can read beside [the Python](../rsqp/sqp.py).
 #
 # Next: [1. The Newton system](01_kkt_system.ipynb)

@@ -39,6 +39,7 @@ from itertools import combinations, islice
 
 import book
 import sympy
+from book import live
 
 import rsqp
 from rsqp.kkt import newton_bounds, newton_system
@@ -121,32 +122,12 @@ def path_of(system, sketches):
 
 
 # %% tags=["hide-input"]
-# Draw thirty inner steps of each sketch.
-def zigzag(h):
-    plane = NewtonSystem(np.array([[h]]), np.ones((1, 1)), np.array([h + 2.0, 1.0]))
-    rng = np.random.default_rng(1)
-    draws = {
-        "kaczmarz": np.eye(2)[rng.integers(2, size=30), :, None],
-        "gaussian": rng.standard_normal((30, 2, 1)),
-    }
-    axes = book.panels(2, 3.9)
-    for ax, (name, sketches) in zip(axes, draws.items(), strict=True):
-        ax.axline((1, 2), slope=-h, color=book.CONSTRAINT, linewidth=1, label="the two equations")
-        ax.axvline(1, color=book.CONSTRAINT, linewidth=1)
-        path, label = path_of(plane, sketches), book.label(name)
-        ax.plot(*path.T, "o-", color=book.colour(name), linewidth=1, label=f"{label}, from zero")
-        ax.plot(1, 2, "*", color=book.SOLUTION, markersize=13, label="exact step")
-        ax.set(aspect="equal", xlim=(-0.9, 3.1), ylim=(-0.3, 2.5))
-        title = f"{label}, condition number {np.linalg.cond(plane.Gamma):.1f}"
-        book.finish(ax, r"$\Delta x$", r"$\Delta\lambda$", title)
-    book.legend(axes)
-
-
-book.slider(zigzag, [0.25, 0.5, 1, 2, 4, 8], "top left entry of Γ", 2)
+# Show the inner steps of each sketch.
+live.show("projections")
 
 # %% [markdown]
-# **Figure 2.1.** Thirty inner steps from zero, on two equations. Each step lands on a line through
-# the exact step, at right angles, and so it can only come closer.
+# **Figure 2.1.** Inner steps on two equations. Each step lands on a line through the exact step, at
+# right angles, and so it can only come closer. Drag the first guess, and take the steps one by one.
 #
 # Kaczmarz bounces between the two lines, and each bounce brings it closer to the crossing. The
 # Gaussian sketch projects onto random lines through the crossing, and with a lucky draw it makes a

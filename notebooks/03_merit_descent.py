@@ -40,6 +40,7 @@ __all__ = ["backtrack", "delta_trial", "descends", "merit", "merit_gradient", "t
 # %%
 import book
 import sympy
+from book import live
 from scipy.optimize import approx_fprime
 
 from rsqp.kkt import newton_bounds, newton_system
@@ -92,40 +93,23 @@ value = merit(Point(smallest, [2], [2]), eta1=5, eta2=4)
 book.agree({"merit at x = 2 and y = 3": (value, 2 * 3 + 5 / 2 * 2**2 + 4 / 2 * 3**2)})
 
 # %% tags=["hide-input"]
-# Draw the saddle turning into a bowl.
-xs, lams = np.linspace(-1, 1, 41), np.linspace(-3, 1, 41)
-grid = [[Point(smallest, [a], [b]) for a in xs] for b in lams]
-
-
-def bowl(eta1):
-    axes = book.panels(3, 3.6, sharey=True)
-    titles = ("No penalty", rf"$\eta_1 = {eta1:g}$ alone", rf"$\eta_1 = {eta1:g}$, $\eta_2 = 0.5$")
-    for ax, eta, title in zip(axes, ((0, 0), (eta1, 0), (eta1, 0.5)), titles, strict=True):
-        values = np.array([[merit(p, *eta) for p in row] for row in grid])
-        ax.contourf(xs, lams, values, [-100, -1e-9], colors=book.BAD, alpha=0.25)
-        levels = np.r_[-(np.arange(8, 0, -1) ** 2), np.arange(1, 12) ** 2] / 25
-        ax.contour(xs, lams, values, levels, colors=book.FAINT, linewidths=0.7, linestyles="-")
-        ax.fill_between([], [], color=book.BAD, alpha=0.25, label="lower than at the solution")
-        ax.plot(0, -1, "*", color=book.SOLUTION, markersize=13, label="solution")
-        ax.grid(False)
-        book.finish(ax, "$x$", r"$\lambda$", title)
-    book.legend(axes)
-
-
-book.slider(bowl, [1, 1.8, 4], "η₁", 4)
+# Show the saddle turning into a bowl.
+live.show("exactness")
 
 # %% [markdown]
-# **Figure 3.1.** Contours of the merit function for $\min x$ subject to $x = 0$, with no penalty,
-# with one, and with both. In the shaded parts it is lower than at the solution.
+# **Figure 3.1.** The merit function for $\min x$ subject to $x = 0$. In the red wedges it is lower
+# than at the solution. The second panel shows its least value over $\lambda$, for each $x$. Set both
+# penalties to zero, raise the first alone, and then raise the second.
 #
-# A method that goes downhill could slide away into the shaded wedges. The first penalty narrows
+# A method that goes downhill could slide away into the red wedges. The first penalty narrows
 # those wedges, but never closes them. With both penalties they close as soon as $\eta_1\eta_2$
 # passes 1, and the contours become ellipses around the solution.
 #
 # ## Why the merit function is exact
 #
 # Notice that the solution stayed exactly in its place while we bent the function. That is not so
-# for a simpler penalty. The minimum of $f + \frac{\eta_1}{2}c^2 = x + \frac{\eta_1}{2}x^2$ is at
+# for a simpler penalty, the grey curve in Figure 3.1. The minimum of
+# $f + \frac{\eta_1}{2}c^2 = x + \frac{\eta_1}{2}x^2$ is at
 # $x = -1/\eta_1$, which is right only in the limit of an infinite penalty. A merit function is
 # called *exact* if, for suitable finite penalties, its local minima are precisely the local
 # solutions of the problem. This is a claim about a bounded region. Far from the constraints $f$ may
@@ -436,6 +420,15 @@ for slope in (-5.001, -4.999):
 # improves by the same factor every time crosses any fixed threshold after finitely many tries. From
 # then on, every step that passes the accuracy test passes the descent test, and there is no further
 # update.
+
+# %% tags=["hide-input"]
+# Show the updates and the lemma's conditions.
+live.show("updates")
+
+# %% [markdown]
+# **Figure 3.4.** The lemma's conditions for $\xi_B = \xi_G = \kappa_G = 1$ and $\Upsilon = 2$. On these
+# logarithmic axes each is one side of a dashed line, and the third line moves as $\delta$ falls. Try
+# the two weaker rules: under each, one quantity stops improving.
 #
 # That is the whole argument, and it remains to prove the lemma. We do so in three stages. We split
 # the slope of the exact step into terms, then we show that the good terms outweigh the bad ones,
@@ -546,7 +539,7 @@ def bars(count):
 book.slider(bars, range(7), "updates", 0)
 
 # %% [markdown]
-# **Figure 3.4.** The five terms of the slope, and their sum, as the updates go on. A green term
+# **Figure 3.5.** The five terms of the slope, and their sum, as the updates go on. A green term
 # helps, and a red one harms.
 #
 # At the start, coupling and mismatch outweigh the three helpful terms, and the step goes *uphill*.
@@ -795,7 +788,7 @@ def plane(level):
 book.slider(plane, [0.2, 0.4, 0.45], "relative residual", 0.45)
 
 # %% [markdown]
-# **Figure 3.5.** The penalties at which the descent test is passed, at our point of `valley`. The
+# **Figure 3.6.** The penalties at which the descent test is passed, at our point of `valley`. The
 # first panel is for the exact step. The second is for all steps up to the residual that the slider
 # sets.
 #
@@ -933,7 +926,7 @@ def along_the_step(eta1):
 book.slider(along_the_step, [0.1, 1, 10], "η₁", 1)
 
 # %% [markdown]
-# **Figure 3.6.** Backtracking on `valley`. A stepsize is accepted where the curve lies under the
+# **Figure 3.7.** Backtracking on `valley`. A stepsize is accepted where the curve lies under the
 # dashed line. A cross at the top edge stands for a value above the picture.
 #
 # The step runs straight while the constraint curves, so a long step leaves the parabola, and

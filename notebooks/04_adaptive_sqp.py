@@ -41,6 +41,7 @@ MAX_PENALTY, MAX_UPDATES = 1e30, 10_000  # where we give up on finding a descent
 import book
 import numpy as np
 import sympy
+from book import live
 from numpy.linalg import norm
 from scipy.optimize import approx_fprime
 
@@ -233,6 +234,18 @@ book.legend(axes)
 # changes the function and may raise its value, so only after the last update does the value fall
 # steadily. At the end comes the plunge that is typical of Newton's method.
 #
+# Here is the same run in the playground, where you can look inside each of its iterations.
+
+# %% tags=["hide-input"]
+# Show the same run, live.
+live.show("poor_penalties")
+
+# %% [markdown]
+# **Figure 4.2.** The run of Figure 4.1, live. The first two numbered panels are line 6 of the algorithm,
+# and the third is lines 7 and 10. Press "an update (2.9)" again and again to visit each iteration
+# that reaches line 8. The playground runs [a short script](book/live/sqp.js) with the same line
+# numbers.
+#
 # ## Why it converges
 #
 # > **Theorem 1.** Under Assumptions 1, 2 and 3, the KKT residual $\|\nabla\mathcal{L}_k\|$ tends to
@@ -302,7 +315,7 @@ book.finish(right, book.K_LABEL, "updates so far", "Lemma 11")
 book.legend(axes)
 
 # %% [markdown]
-# **Figure 4.2.** The three adaptive numbers along the run of Figure 4.1, and its count of updates
+# **Figure 4.3.** The three adaptive numbers along the run of Figure 4.1, and its count of updates
 # under Lemma 11's bound.
 #
 # The run makes far fewer updates than the proof allows. Notice also that $\delta$ never recovers.
@@ -424,7 +437,7 @@ for ax, (measured, bound), title, quantity in (
 book.legend(axes)
 
 # %% [markdown]
-# **Figure 4.3.** The three inequalities of the proof, along the same run. The run must stay above a
+# **Figure 4.4.** The three inequalities of the proof, along the same run. The run must stay above a
 # floor, and below a ceiling.
 #
 # All three hold. The guaranteed stepsize is over five orders of magnitude below the ones taken, so

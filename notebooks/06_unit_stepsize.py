@@ -24,6 +24,7 @@
 # %%
 import book
 import numpy as np
+from book import live
 from numpy.linalg import norm
 
 import rsqp
@@ -257,6 +258,16 @@ book.plt.show()
 #    multiple of $\|\Delta\|^2$.
 #
 # In the end, that outweighs anything that is negligible beside $\|\Delta\|^2$.
+
+# %% tags=["hide-input"]
+# Show the three steps on maratos.
+live.show("unit_step")
+
+# %% [markdown]
+# **Figure 6.3.** The three steps on `maratos`. The dashed parabola of Step 1 dips well into the green
+# area, where Armijo's rule is passed. Drag the iterate towards the star, and the blue curve settles on
+# it, as Step 2 says. The error of Step 3 is put in the worst of 200 directions. A larger $\eta_1$
+# changes only how near we must come.
 #
 # We test Steps 2 and 3 close to the solution of `maratos`. For Step 3 we add errors of relative
 # size $\delta$ in 200 random directions, and keep the worst outcome.
@@ -293,7 +304,7 @@ ax.set_ylim(-0.6, 0.4)
 book.finish(ax, r"relative error of the step, $\delta$", "change / |slope|, at the unit step")
 
 # %% [markdown]
-# **Figure 6.3.** How much error the unit step can bear, close to the solution of `maratos`. Each
+# **Figure 6.4.** How much error the unit step can bear, close to the solution of `maratos`. Each
 # dot is the worst of 200 steps with that relative error.
 #
 # Up to the cap, and far beyond it, the merit function falls by half its slope. The unit step does
@@ -390,7 +401,7 @@ def rates_picture(level):
 book.slider(rates_picture, levels, "level", 0.1)
 
 # %% [markdown]
-# **Figure 6.4.** Convergence when the inexactness is held at a visible level. The first panel has
+# **Figure 6.5.** Convergence when the inexactness is held at a visible level. The first panel has
 # single runs. The second has the rates of 40 runs, with a grey band at the slider's level.
 #
 # With a fixed level the distance falls along a straight line, which is linear convergence. The

@@ -22,6 +22,16 @@ def root():
     return Path(__file__).resolve().parent.parent
 
 
+@pytest.fixture(scope="module")
+def browser():
+    from browser import chromium, find_browser
+
+    if not find_browser():
+        pytest.skip("needs Chromium or Chrome")
+    with chromium() as running:
+        yield running
+
+
 @pytest.fixture
 def ring():
     return load_toy("ring")

@@ -12,7 +12,6 @@ import pytest
 from bs4 import BeautifulSoup
 from nbclient import NotebookClient
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook, new_output
-from playwright.sync_api import sync_playwright
 
 ROOT = Path(__file__).resolve().parent.parent
 crosslinks, displays, figures = (
@@ -29,6 +28,7 @@ FAULTS = {
     '<p data-mjx-error="Missing brace"></p>': "faulty formula: Missing brace",
     "<p>$x^2$</p>": "TeX outside a formula: $x^2$",
     '<div class="book-slider"><input type="range" max="1"><img></div>': "slider with a dead",
+    '<div class="book-live" data-picture="a"></div>': "picture that is not live: a",
     '<p style="width: 900px">x</p>': "wider than a phone",
 }
 
@@ -182,11 +182,8 @@ LONG_FORMULA = " + ".join(rf"\|x_{k}\|^2" for k in range(10))
 
 
 @pytest.fixture(scope="module")
-def phone(tmp_path_factory):
+def phone(browser, tmp_path_factory):
     """A phone's browser, and the site of one short chapter."""
-    browser = runpy.run_path(str(ROOT / "tools/check_site.py"))
-    if not (executable := browser["find_browser"]()):
-        pytest.skip("needs Chromium or Chrome")
     text = f"# A chapter\n\n$$\ny = {LONG_FORMULA} \\tag{{2.9}}\n$$\n\nSee (2.9)."
     chapter = new_notebook(cells=[new_markdown_cell(text), new_code_cell(SMALL_CHAPTER)])
     NotebookClient(chapter, resources={"metadata": {"path": ROOT / "notebooks"}}).execute()
@@ -195,9 +192,7 @@ def phone(tmp_path_factory):
     nbformat.write(chapter, source / "index.ipynb")
     command = [sys.executable, "-m", "sphinx", "-qW", "-c", ROOT / "tools/site", source, site]
     subprocess.run(command, check=True, timeout=300)
-    with sync_playwright() as playwright:
-        chromium = playwright.chromium.launch(executable_path=executable, args=browser["QUIET"])
-        yield chromium.new_page(viewport={"width": 390, "height": 800}), site.as_uri()
+    return browser.new_page(viewport={"width": 390, "height": 800}), site.as_uri()
 
 
 def test_a_phone_wraps_a_display_and_stacks_the_panels(phone):

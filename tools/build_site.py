@@ -32,12 +32,12 @@ ROOT = Path(__file__).resolve().parent.parent
 STAGE, SITE = ROOT / "build" / "site-source", ROOT / "build" / "site"
 LINK = re.compile(r"(?<=\]\()[\w./-]+(?=(?:#[^)\s]*)?\))")  # the path in a relative link
 ANCHOR = re.compile(r"(?:(?<=\]\()|(?<=\.ipynb))#[\w-]+\)")  # Jupyter's keep their capitals
-LISTED = {".py": "python", ".toml": "toml"}  # files that get a page when something links to them
+LISTED = {".py": "python", ".js": "js", ".toml": "toml"}  # a link to one gets a page
 FIRST = ("notation", "bibliography", "interface", "minimize", "bounds")  # the rest by name
 HOME, README = Path("notebooks/00_start_here.ipynb"), Path("README.md")
 ARCHIVE = Path("rsqp.zip")
 PACKED = ("*.md", "*.toml", "*.txt", "*.yml", "*.js*", "Makefile")  # and these folders:
-PACKED_FOLDERS = ("docs", "notebooks", "rsqp", "tests", "tools")
+PACKED_FOLDERS = ("benchmarks", "docs", "notebooks", "rsqp", "tests", "tools")
 
 
 def write(path: Path, text: str) -> None:

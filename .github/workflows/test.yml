@@ -13,6 +13,10 @@ jobs:
           python-version: "3.11"
           cache: pip
           cache-dependency-path: constraints.txt
+      - uses: actions/setup-node@v4
+        with:
+          node-version: "22"
+      - run: make js-check
       - run: make test
       - run: make wheel-check
       - run: make site-check  # in the runner's Chrome

@@ -32,13 +32,13 @@ _MOVE = (
 )
 
 
-def _with_palette(image: Image.Image) -> Image.Image:
+def with_palette(image: Image.Image, colours: int = COLOURS) -> Image.Image:
     """Choose colours one by one, each where the error is worst, so that flat ones stay exact."""
     packed = np.asarray(image.convert("RGBA")).view("<u4")[..., 0] & 0xFFFFFF
     codes, counts = np.unique(packed, return_counts=True)
     rgb = np.stack([codes & 255, codes >> 8 & 255, codes >> 16], axis=1).astype(int)
     error, nearest, palette = np.full(len(codes), 1e9), np.zeros(1 << 24, np.uint8), []
-    for number in range(min(COLOURS, len(codes))):
+    for number in range(min(colours, len(codes))):
         palette.append(rgb[np.argmax(error * np.sqrt(counts))])
         distance = ((rgb - palette[-1]) ** 2).sum(axis=1)
         nearest[codes[distance < error]] = number
@@ -82,7 +82,7 @@ def png(figure: Any) -> tuple[str, dict[str, Any]]:
     full, small = io.BytesIO(), io.BytesIO()
     figure.set_dpi(DPI)
     figure.savefig(full, format="tiff", dpi=DPI, facecolor="white")
-    _with_palette(Image.open(full)).save(small, "png", compress_level=9)
+    with_palette(Image.open(full)).save(small, "png", compress_level=9)
     panels = [
         ax.get_title() or " against ".join(filter(None, [ax.get_ylabel(), ax.get_xlabel()]))
         for ax in figure.axes

@@ -7,11 +7,11 @@ import sys
 from pathlib import Path
 from typing import Any
 
-sys.path.append(str(Path(__file__).parent))  # for our two extensions
+sys.path.append(str(Path(__file__).parent))  # for our own extensions
 
 project = html_title = "rsqp"
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx.ext.viewcode"]
-extensions += ["sphinx_copybutton", "displays", "crosslinks"]
+extensions += ["sphinx_copybutton", "displays", "crosslinks", "live_pictures"]
 
 nb_execution_mode = "off"
 myst_enable_extensions = ["dollarmath", "amsmath"]

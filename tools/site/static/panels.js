@@ -16,7 +16,9 @@ function splitFigure(image) {
       canvas.width = width * naturalWidth;
       canvas.height = height * naturalHeight;
       canvas.style.width = `${width * shownWidth}px`;
-      canvas.getContext("2d")?.drawImage(image, -Math.round(left * naturalWidth), -Math.round(top * naturalHeight));
+      canvas
+        .getContext("2d")
+        ?.drawImage(image, -Math.round(left * naturalWidth), -Math.round(top * naturalHeight));
       return canvas;
     });
     const box = Object.assign(document.createElement("span"), { className });
@@ -24,7 +26,10 @@ function splitFigure(image) {
     return box;
   };
 
-  const split = Object.assign(document.createElement("span"), { className: "figure-parts", role: "img" });
+  const split = Object.assign(document.createElement("span"), {
+    className: "figure-parts",
+    role: "img",
+  });
   split.ariaLabel = image.alt;
   split.append(row(panels, "figure-panels"), row(keys, "figure-keys"));
   if (image.nextElementSibling?.matches(".figure-parts")) image.nextElementSibling.remove();

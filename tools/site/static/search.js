@@ -4,14 +4,26 @@
 if (typeof Search !== "undefined") {
   /** One spelling for "(2.9)", "eq. 2.9" and "Equation (2.9)". @param {string} name */
   const plain = (name) =>
-    name.toLowerCase().replace(/^\s*eq(uation|n?\.?)/, "").replace(/^\s*fig\b\.?/, "figure").replace(/[\s(),]/g, "");
+    name
+      .toLowerCase()
+      .replace(/^\s*eq(uation|n?\.?)/, "")
+      .replace(/^\s*fig\b\.?/, "figure")
+      .replace(/[\s(),]/g, "");
 
   const searchWords = Search._performSearch;
   /** @param {string} query @param {unknown[]} terms */
   Search._performSearch = (query, ...terms) => {
     const { docnames, titles } = Search._index;
     /** A result, in Sphinx's form. @param {string} page @param {string} anchor @param {string} note */
-    const result = (page, anchor, note) => [page, titles[docnames.indexOf(page)], anchor, note, 100, "", "title"];
+    const result = (page, anchor, note) => [
+      page,
+      titles[docnames.indexOf(page)],
+      anchor,
+      note,
+      100,
+      "",
+      "title",
+    ];
     const found = Object.entries(BOOK_STATEMENTS)
       .filter(([name]) => plain(name) === plain(query))
       .flatMap(([name, { page, anchor, mentions }]) => [
