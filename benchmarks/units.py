@@ -20,7 +20,7 @@ PROBLEMS, HALVES = inequality.PROBLEMS, inequality.HALVES
 SEEDS = {"tune": 1, "test": 2}
 DECADES = (0, 3, 6)
 SOLVERS = {"derivatives": ("rsqp", "POUNCE", "IPOPT", "SLSQP"), "nothing": ("rsqp", "SLSQP")}
-KEYS, COLUMNS = ("problem", "given", "decades", "solver"), inequality.COLUMNS
+KEYS, COLUMNS = ("problem", "given", "decades", "solver"), [*inequality.COLUMNS.split(), "message"]
 
 
 def in_units(p: Problem, of_x: Array, of_c: Array, of_f: float) -> Problem:

@@ -261,7 +261,7 @@ def test_the_kernel_family_means_what_it_says(data):
     errors, outer = model.y * np.sinh(a / 1000), model.groups % 3 == 0
     assert errors[outer].mean() == pytest.approx(errors[~outer].mean()) and abs(a.sum()) < 1e-6
     for solver in newton.SOLVERS.values():
-        assert_allclose(newton.newton(p, solver, 1e-7, 60)[0].x, a, atol=1e-3)
+        assert_allclose(newton.newton(p, solver, 1e-7, 60).x, a, atol=1e-3)
     assert len(sent := pickle.dumps(p)) < 8 * 200**2 / 3
     assert pickle.loads(sent).f(a) == pytest.approx(p.f(a))
 

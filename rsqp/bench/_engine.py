@@ -108,16 +108,18 @@ def fill(
 
 
 def time_each(
-    out: Path,
+    out: Path | None,
     settings: Row,
     keys: str,
     columns: str,
     entry: Callable[..., Row],
     runs: Iterable[Key],
+    patience: float = math.inf,
 ) -> Any:
     """`fill` for timings: `entry(*run)` for one run at a time, all in one new process.
 
     `keys` and `columns` are names with spaces between them.
     """
     jobs = {run: functools.partial(entry, *run) for run in runs}
-    return fill(out, settings, keys.split(), [*columns.split(), "message"], jobs, workers=1)
+    names = keys.split(), [*columns.split(), "message"]
+    return fill(out, settings, *names, jobs, workers=1, patience=patience)

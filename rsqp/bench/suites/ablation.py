@@ -12,7 +12,7 @@ from rsqp.bench.suites import contest, inequality
 from rsqp.bench.suites.sizes import EQUALITY, INEQUALITY, SIZES, sources
 from rsqp.practical import SAFEGUARDS
 
-KEYS, COLUMNS = contest.KEYS, ("success", "fun", "nit", "status", "message")
+KEYS, COLUMNS = ("problem", "solver", "start"), ("success", "fun", "nit", "status", "message")
 PROBLEMS = tuple(SIZES)
 # Beside the equalities: each set's solver in the inequality suite, and its problems.
 SETS = {

@@ -1,6 +1,5 @@
 """`minimize` against SLSQP with few or no derivatives: docs/benchmarks/calls.md has the method."""
 
-import functools
 import itertools
 import math
 import time
@@ -12,7 +11,7 @@ from typing import Any
 import numpy as np
 import scipy.optimize
 
-from rsqp.bench._engine import fill
+from rsqp.bench._engine import time_each
 from rsqp.bench._table import Row
 from rsqp.bench.suites.contest import PROBLEMS, SOLVED, load, residual
 from rsqp.bench.suites.fits import FAMILIES, SIZES, load_fit
@@ -28,11 +27,7 @@ GIVEN = ("nothing", "gradients")
 NOISES = ("float32", "1e-12", "1e-10", "1e-08", "1e-06", "1e-04")
 NOISY_UP_TO = 10  # variables
 SECONDS = 20.0  # of processor time for a run
-KEYS = ("problem", "given", "noise", "solver")
-COLUMNS = (
-    *("set", "n", "success", "claimed", "residual", "own_residual", "tol", "fun", "nit"),
-    *("values", "slopes", "seconds", "status", "message"),
-)
+COLUMNS = "set n success claimed residual own_residual tol fun nit values slopes seconds status"
 
 
 def problem(name: str, backend: str, seed: int = FIT_SEED) -> Any:
@@ -120,16 +115,17 @@ def entry(
 def calls(out: Path | None) -> Any:
     """The solvers take turns on each problem, in one process, so that their times compare."""
     backends, settings = sources(PROBLEMS)
-    jobs = {}
-    for name in (*PROBLEMS, *FITS):
-        source = backends.get(name, "")
-        small = len(problem(name, source).x0) <= NOISY_UP_TO
-        runs = [("none", solver) for solver in SOLVERS] + [(z, "rsqp") for z in NOISES if small]
-        for given, (noise, solver) in itertools.product(GIVEN, runs):
-            key = name, given, noise, solver
-            jobs[key] = functools.partial(entry, *key, source)
     settings |= {"kind": "calls", "max_iter": MAX_ITER, "seconds": SECONDS}
-    return fill(out, settings, KEYS, COLUMNS, jobs, workers=1)
+
+    def run(name: str, given: str, noise: str, solver: str) -> Row:
+        return entry(name, given, noise, solver, backends.get(name, ""))
+
+    runs = []
+    for name, given in itertools.product((*PROBLEMS, *FITS), GIVEN):
+        runs += [(name, given, "none", solver) for solver in SOLVERS]
+        if len(problem(name, backends.get(name, "")).x0) <= NOISY_UP_TO:
+            runs += [(name, given, noise, "rsqp") for noise in NOISES]
+    return time_each(out, settings, "problem given noise solver", COLUMNS, run, runs)
 
 
 def economy(table: Any) -> Any:

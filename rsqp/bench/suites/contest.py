@@ -1,18 +1,15 @@
 """The practical method against its peers, and against itself with a safeguard taken away."""
 
-import functools
 import math
-from collections.abc import Callable
+from functools import cache, partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from rsqp.bench._engine import fill
+from rsqp.bench._engine import time_each
 from rsqp.bench._table import Row
-from rsqp.bench.suites.peers import MAX_ITER, SOLVERS, Answer, Run, quiet, timed
+from rsqp.bench.suites.peers import MAX_ITER, SOLVERS, from_solve, quiet, timed
 from rsqp.bench.suites.sizes import EQUALITY, load_small, sources
-from rsqp.frontend._solve import solve
 from rsqp.linalg.arrays import Array
 from rsqp.practical import SAFEGUARDS
 from rsqp.problems import Problem
@@ -20,7 +17,6 @@ from rsqp.problems import Problem
 PROBLEMS = tuple(EQUALITY)
 SOLVED = 1e-5
 STARTS, SPREAD, FIRST_SEED = 4, 0.3, 1000  # CUTEst's start, then three perturbed ones
-KEYS = ("problem", "solver", "start")
 SETTINGS = {"kind": "contest", "max_iter": MAX_ITER, "spread": SPREAD}
 
 
@@ -31,7 +27,7 @@ def load(name: str, start: int, backend: str = "auto") -> Problem:
     return problem.starting_at(problem.x0 + spread * noise)
 
 
-_load = functools.cache(load_small)
+_load = cache(load_small)
 
 
 def residual(p: Problem, x: Array, lam: Array | None = None) -> float:
@@ -52,26 +48,17 @@ def residual(p: Problem, x: Array, lam: Array | None = None) -> float:
     return math.hypot(np.linalg.norm(unbalanced), np.linalg.norm(c))
 
 
-def _own(method: str, inner: str, p: Problem, **options: Any) -> Run:
-    def run() -> Answer:
-        r = solve(p, method, inner, 1e-8, MAX_ITER, **options)
-        return Answer(r.x, r.success, r.nit, r.lam)
-
-    return run
-
-
-def _variants() -> dict[str, Callable[[Problem], Run]]:
-    """The core, the safeguards added one by one, and each one taken from the whole."""
-    without: dict[str, tuple[str, ...]] = {"core": SAFEGUARDS}
-    without |= {f"+ {name}": SAFEGUARDS[i + 1 :] for i, name in enumerate(SAFEGUARDS)}
-    without |= {f"- {name}": (name,) for name in SAFEGUARDS}
-    return {
-        label: functools.partial(_own, "practical", "auto", without=names)
-        for label, names in without.items()
-    } | {"algorithm1": functools.partial(_own, "algorithm1", "direct")}
-
-
-VARIANTS = _variants()
+# The core, the safeguards added one by one, and each one taken from the whole.
+_WITHOUT = (
+    {"core": SAFEGUARDS}
+    | {f"+ {name}": SAFEGUARDS[i + 1 :] for i, name in enumerate(SAFEGUARDS)}
+    | {f"- {name}": (name,) for name in SAFEGUARDS}
+)
+_own = partial(from_solve, tol=1e-8, max_iter=MAX_ITER)
+VARIANTS = {
+    label: partial(_own, method="practical", inner="auto", without=names)
+    for label, names in _WITHOUT.items()
+} | {"algorithm1": partial(_own, method="algorithm1", inner="direct")}
 
 
 @quiet()
@@ -95,13 +82,10 @@ def entry(name: str, solver: str, start: int, backend: str, repeats: int = 1) ->
 def peers(out: Path) -> None:
     """The solvers take turns on each problem, in one process, so that their times compare."""
     backends, settings = sources(PROBLEMS)
-    jobs = {
-        (name, solver, start): functools.partial(
-            entry, name, solver, start, backends[name], 1 if start else 9
-        )
-        for start in range(STARTS)
-        for name in PROBLEMS
-        for solver in SOLVERS
-    }
-    columns = "success claimed residual own_residual fun nit seconds status message".split()
-    fill(out, SETTINGS | settings, KEYS, columns, jobs, workers=1)
+
+    def run(name: str, solver: str, start: int) -> Row:
+        return entry(name, solver, start, backends[name], 1 if start else 9)
+
+    runs = [(name, solver, k) for k in range(STARTS) for name in PROBLEMS for solver in SOLVERS]
+    columns = "success claimed residual own_residual fun nit seconds status"
+    time_each(out, SETTINGS | settings, "problem solver start", columns, run, runs)

@@ -1,6 +1,7 @@
 """CUTEst problems with bounds or inequalities: docs/benchmarks/inequality.md has the method."""
 
 import functools
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import nnls
 
-from rsqp.bench._engine import fill
+from rsqp.bench._engine import time_each
 from rsqp.bench._table import Row
 from rsqp.bench.suites.peers import MAX_ITER, Answer, Run, from_scipy, ipopt, quiet, timed
 from rsqp.bench.suites.sizes import INEQUALITY, load_small, sources
@@ -22,10 +23,7 @@ HALVES = {"tune": PROBLEMS[::2], "test": PROBLEMS[1::2]}
 SOLVED = 1e-5
 WORSE = 1e-4  # of max(1, |f|): ten times what SOLVED leaves uncertain in a well-scaled problem
 SECONDS = 2.0  # of processor time for a run
-COLUMNS = (
-    *("half", "n", "m", "success", "claimed", "violation", "optimality"),
-    *("fun", "nit", "seconds", "status", "message"),
-)
+COLUMNS = "half n m success claimed violation optimality fun nit seconds status"
 # By default IPOPT widens each bound and scales its errors, and so claims points that fail SOLVED.
 STRICT: dict[str, Any] = {
     **{"tol": 1e-8, "bound_relax_factor": 0.0, "acceptable_iter": 0, "max_cpu_time": SECONDS},
@@ -121,13 +119,13 @@ def inequality(
 ) -> Any:
     """The solvers take turns on each problem, in one process, so that their times compare."""
     backends, settings = sources(problems)
-    jobs = {
-        (name, solver): functools.partial(entry, name, solver, backends[name], repeats)
-        for name in problems
-        for solver in solvers
-    }
     settings |= {"kind": "inequality", "max_iter": MAX_ITER, "seconds": SECONDS}
-    return fill(out, settings, ("problem", "solver"), COLUMNS, jobs, workers=1, patience=120)
+
+    def run(name: str, solver: str) -> Row:
+        return entry(name, solver, backends[name], repeats)
+
+    runs = itertools.product(problems, solvers)
+    return time_each(out, settings, "problem solver", COLUMNS, run, runs, patience=120)
 
 
 def summary(table: Any) -> Any:

@@ -2,22 +2,19 @@
 
 import functools
 import math
-import time
 from pathlib import Path
 
 from rsqp.bench._engine import time_each
 from rsqp.bench._table import Row
-from rsqp.bench.suites.contest import residual
+from rsqp.bench.suites.large import TOL, measured, own
 from rsqp.bench.suites.newton import SOLVERS, newton
-from rsqp.bench.suites.peers import Answer, stopper
 from rsqp.bench.suites.scale import peak_megabytes
-from rsqp.frontend._solve import solve
 from rsqp.problems import load_scalable
 
-TOL = 1e-6
 # Samples. The sketch was tuned on the first three; the last two are whole data sets.
 SAMPLES = dict(a9a=16_000, w8a=16_000, generated=16_000, phishing=11_055, mushrooms=8_124)
-FINISHED = ("a9a", "phishing", "mushrooms")  # where Cholesky's method may take as long as it needs
+# Cholesky's method runs to its end, except where plain Newton takes some 25 iterations.
+FINISHED = ("a9a", "w8a", "phishing", "mushrooms")
 # At rank 0 the steps are projected GMRES's, since H's diagonal is nearly constant.
 OWN = {"rsqp": "auto", "no sketch": "nystrom:rank=0"}
 
@@ -26,24 +23,11 @@ def entry(data: str, solver: str, seconds: float) -> Row:
     """One run. Computing K is no part of its time."""
     p = load_scalable("kernel", SAMPLES[data], data=None if data == "generated" else data)
     p.c(p.x0)
-    began = time.process_time()
     if solver in OWN:
-        r = solve(p, "practical", OWN[solver], TOL, 100, callback=stopper(seconds))
-        answer, steps = Answer(r.x, r.success, r.nit, r.lam, r.inner), r.inner_steps
+        run = own(p, seconds, OWN[solver])
     else:
-        answer, steps = newton(p, SOLVERS[solver], TOL, seconds)
-    took, kkt = time.process_time() - began, residual(p, answer.x, answer.lam)
-    return {
-        "success": kkt <= TOL,
-        "status": "SOLVED" if kkt <= TOL else "MAX_TIME" if took > seconds else "UNSOLVED",
-        "residual": float(f"{kkt:.3g}"),
-        "fun": float(f"{p.f(answer.x):.12g}"),
-        "nit": answer.nit,
-        "inner": answer.inner,
-        "inner_steps": steps,
-        "seconds": float(f"{took:.4g}"),
-        "peak_mb": round(peak_megabytes()),
-    }
+        run = functools.partial(newton, p, SOLVERS[solver], TOL, seconds)
+    return measured(p, run, TOL, seconds) | {"peak_mb": round(peak_megabytes())}
 
 
 def kernel(out: Path) -> None:

@@ -1,19 +1,18 @@
 """The practical method against IPOPT on CUTEst's large problems with equality constraints."""
 
 import contextlib
-import functools
+import itertools
 import math
 import signal
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from rsqp.bench._engine import fill
+from rsqp.bench._engine import time_each
 from rsqp.bench._table import Row
 from rsqp.bench.suites.contest import SOLVED, residual
-from rsqp.bench.suites.peers import SOLVERS, Answer, Run, quiet, stopper, timed
+from rsqp.bench.suites.peers import SOLVERS, Run, from_solve, quiet, timed
 from rsqp.bench.suites.sizes import parse_sizes
-from rsqp.frontend._solve import solve
 from rsqp.problems import Problem, load_cutest
 
 # n and m without the fixed variables, at the default sizes of the SIF collection of 2015.
@@ -39,12 +38,7 @@ ITERATIONS = 100_000  # so many that only the time ends a run
 
 def own(p: Problem, seconds: float, inner: Any = "auto") -> Run:
     """The practical method, within this much processor time."""
-
-    def run() -> Answer:
-        r = solve(p, "practical", inner, TOL, ITERATIONS, callback=stopper(seconds))
-        return Answer(r.x, r.success, r.nit, r.lam, r.inner, r.status.name)
-
-    return run
+    return from_solve(p, "practical", inner, TOL, ITERATIONS, seconds=seconds)
 
 
 def ipopt(p: Problem, solved: float, seconds: float, **options: Any) -> Run:
@@ -92,6 +86,7 @@ def measured(p: Problem, run: Run, solved: float, seconds: float) -> Row:
         "fun": f"{p.f(answer.x):.10g}",
         "nit": answer.nit,
         "inner": answer.inner,
+        "inner_steps": answer.inner_steps,
         "seconds": f"{took:.4g}",
     }
 
@@ -118,11 +113,6 @@ def entry(name: str, solver: str) -> Row:
 def large(out: Path) -> None:
     for name in SIZES:  # compile serially, and refuse wrong sizes before any run
         load(name)
-    jobs = {
-        (name, solver): functools.partial(entry, name, solver)
-        for name in SIZES
-        for solver in RIVALS
-    }
-    columns = "n m success status claimed residual fun nit inner seconds message".split()
+    columns = "n m success status claimed residual fun nit inner seconds"
     settings = {"kind": "large", "solved": SOLVED, "seconds": SECONDS, "tol": TOL}
-    fill(out, settings, ("problem", "solver"), columns, jobs, workers=1)
+    time_each(out, settings, "problem solver", columns, entry, itertools.product(SIZES, RIVALS))

@@ -62,8 +62,8 @@ def projected(full_basis: bool) -> Solver:
 SOLVERS = {"Cholesky": cholesky, "GMRES": projected(True), "CG": projected(False)}
 
 
-def newton(p: Problem, solver: Solver, tol: float, seconds: float) -> tuple[Answer, int]:
-    """Steps are halved until the residual falls. Also returns the number of inner steps."""
+def newton(p: Problem, solver: Solver, tol: float, seconds: float) -> Answer:
+    """Steps are halved until the residual falls."""
 
     def residual(z: Array) -> Array:
         return np.concatenate((p.grad(z[:n]) + p.jac(z[:n]).T @ z[n:], p.c(z[:n])))
@@ -82,4 +82,4 @@ def newton(p: Problem, solver: Solver, tol: float, seconds: float) -> tuple[Answ
             if length(r := residual(trial := z + alpha * iterate[0])) < size:
                 break
         z = trial
-    return Answer(z[:n], size <= tol, k, z[n:]), count
+    return Answer(z[:n], size <= tol, k, z[n:], inner_steps=count)

@@ -1,7 +1,7 @@
 """rsqp and its peers behind one signature, all calling the same five functions of a Problem.
 
-Each entry of SOLVERS prepares a run and returns a function that makes it, so that looking up
-sparsity patterns is not timed. docs/benchmarks.md says how the settings were chosen.
+Each adapter prepares a run and returns a function that makes it, so that looking up
+sparsity patterns is not timed. docs/benchmarks/peers.md explains the settings.
 """
 
 import contextlib
@@ -19,6 +19,7 @@ import scipy.optimize
 import scipy.sparse as sp
 
 from rsqp.frontend._minimize import minimize
+from rsqp.frontend._solve import solve
 from rsqp.inputs.validate import optional
 from rsqp.linalg.arrays import Array, is_dense, probe
 from rsqp.linalg.layout import with_entries
@@ -34,6 +35,7 @@ class Answer(NamedTuple):
     lam: Array | None = None
     inner: str = ""
     status: str = ""  # the solver's own name or number for how it ended
+    inner_steps: int = 0
 
 
 Run = Callable[[], Answer]
@@ -82,14 +84,25 @@ def scipy_arguments(p: Problem, order: int = 2) -> dict[str, Any]:
     return arguments | {"constraints": constraint}
 
 
-def stopper(seconds: float) -> Callable[..., None]:
+def stopper(seconds: float) -> Callable[..., None] | None:
+    """A callback that ends a run after this much processor time, if that is finite."""
     deadline = time.process_time() + seconds
 
     def callback(x: Array, state: Any = None) -> None:
         if time.process_time() > deadline:
             raise StopIteration
 
-    return callback
+    return callback if seconds < math.inf else None
+
+
+def from_solve(p: Problem, *arguments: Any, seconds: float = math.inf, **options: Any) -> Run:
+    """`rsqp.solve` with these arguments. `seconds` limits processor time."""
+
+    def run() -> Answer:
+        r = solve(p, *arguments, callback=stopper(seconds), **options)
+        return Answer(r.x, r.success, r.nit, r.lam, r.inner, r.status.name, r.inner_steps)
+
+    return run
 
 
 def from_scipy(
@@ -107,7 +120,7 @@ def from_scipy(
         r = scipy.optimize.minimize(
             **arguments,
             method=method,
-            callback=stopper(seconds) if seconds < math.inf else None,
+            callback=stopper(seconds),
             options={"maxiter": MAX_ITER, **options},
         )
         lam = r.lam if "lam" in r else r.get("v", [None])[0]
