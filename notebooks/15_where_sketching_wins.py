@@ -75,6 +75,8 @@ book.finish(right, "sample $j$", "sample $i$", "The matrix $K$")
 book.legend(left)
 
 # %% [markdown]
+# **Figure 15.1.** A kernel regression on 120 samples, and its matrix.
+#
 # The matrix has no zeros. Its corners are tiny in this picture, but with many features and the wide
 # bumps that we use below, no entry is negligible. So the sparse methods of
 # [chapter 14](14_large_scale.ipynb) have nothing to work with. And yet it is plainly redundant.
@@ -112,6 +114,8 @@ eigenvalues, vectors = np.linalg.eigh(H)
 eigenvalues, vectors = eigenvalues[::-1], vectors[:, ::-1]  # the largest first
 assert 8e5 < eigenvalues[0] / eigenvalues[-1] < 1e6
 assert eigenvalues[0] > 100 * eigenvalues[9] and 150 < np.sum(eigenvalues > 2 * ridge) < 300
+print(f"The eigenvalues fall from {eigenvalues[0]:.0f} to {eigenvalues[-1]:.2g}.")
+print(f"The tenth is {eigenvalues[9]:.2g}, and {np.sum(eigenvalues > 2 * ridge)} exceed 2μ.")
 
 # %% [markdown]
 # ## What a sketch sees
@@ -151,9 +155,12 @@ book.legend(left)
 book.legend(right)
 
 # %% [markdown]
-# On the right, the step is large just where the error is small. All but a millionth of a step lies along
-# the first hundred eigenvectors, and less than a thousandth of the error does. The iteration
-# corrects the same few directions again and again, because it forgets each one as soon as it has
+# **Figure 15.2.** The spectrum of $H$, and how a step of (2.5) and the first error are shared among
+# its eigenvectors.
+#
+# In the second panel, the step is large just where the error is small. All but a millionth of a
+# step lies along the first hundred eigenvectors, and less than a thousandth of the error does.
+# The iteration corrects the same few directions again and again, because it forgets each one as soon as it has
 # used it. The faster the spectrum decays, the worse this gets.
 #
 # ## Nyström's sketch
@@ -199,14 +206,19 @@ def woodbury(F, d, v):
 
 shuffled = np.random.default_rng(0).permutation(n)
 F, d = nystrom(H, shuffled[:200])
-assert np.allclose((F.T @ F)[:, shuffled[:200]], H[:, shuffled[:200]])
-assert np.allclose(woodbury(F, d, y), np.linalg.solve(F.T @ F + np.diag(d), y), atol=1e-3)
+seen = abs(F.T @ F - H)[:, shuffled[:200]].max()
+inverted = np.linalg.solve(F.T @ F + np.diag(d), y)
+gap = np.linalg.norm(woodbury(F, d, y) - inverted) / np.linalg.norm(inverted)
+assert seen < 1e-8 and gap < 1e-5
+print(f"On its 200 columns, the approximation differs from H by {seen:.0e}.")
+print(f"Woodbury's formula differs from a direct solve by {gap:.0e} of its length.")
 
 # %% [markdown]
 # Building $P$ takes about $nr^2$ operations, where factorising $H$ takes $n^3/3$. But $P^{-1}y$ is
 # not accurate enough to be our step. We use $P$ as a *preconditioner*: GMRES solves $HP^{-1}u = y$,
 # and the step is $P^{-1}u$. The answer is then right whatever columns were drawn. Luck decides only
 # how soon it comes, and that depends on how closely the eigenvalues of $P^{-1}H$ gather around 1.
+# Preconditioners of this kind are due to Frangella, Tropp and Udell (2023).
 
 
 # %%
@@ -235,6 +247,8 @@ def gather(rank):
 book.slider(gather, list(spectra), "rank of the sketch", 100)
 
 # %% [markdown]
+# **Figure 15.3.** The spectrum before and after preconditioning. The slider sets the rank.
+#
 # Each column that we add shaves something off the top. At rank 250 the condition number has fallen
 # from nearly a million to under a hundred. Let us see what that is worth, in a race. The fair unit
 # of work is one *pass* over the matrix: a step of GMRES, or $n$ steps of Kaczmarz. This count
@@ -272,10 +286,12 @@ ax.set(xlim=(0, 200))
 book.finish(ax, "passes over the matrix", "relative error", "One kernel system, three solvers")
 
 # %% [markdown]
+# **Figure 15.4.** The error of three solvers on the kernel system with 1,000 samples.
+#
 # After 200,000 projections Kaczmarz still has 99% of its error, as the spectrum foretold. MINRES
 # has not reached four digits. With rsqp's version of the sketch, GMRES has six in under 30 passes.
-# Kaczmarz and Nyström both read
-# random rows of the same matrix. One uses each row once and throws it away, and the other keeps them.
+# Kaczmarz and Nyström both read random rows of the same matrix. One uses each row once and throws
+# it away, and the other keeps them.
 #
 # ## Inside the solver
 #
@@ -383,6 +399,8 @@ book.table(
 )
 
 # %% [markdown]
+# **Figure 15.5.** Seconds to a KKT residual of $10^{-6}$.
+#
 # The sketch wins on all three, by more than a factor of two over the best rival. It is done before
 # Cholesky's method has finished one factorisation, and it needs little more memory than $K$ and one
 # Hessian. The diamonds are estimates, since we did not let Cholesky's method finish. They mark five
@@ -396,8 +414,8 @@ book.table(
 # ## A second chance for (2.5)
 #
 # Is it fair to judge projections by their plainest form? The iteration (2.5) can be improved in
-# three ways for a matrix like ours, all taken from recent work on block coordinate descent (the
-# method CD++, arXiv:2501.11673).
+# three ways for a matrix like ours, all taken from the method CD++ of
+# Dereziński, Needell, Rebrova and Yang (2025).
 #
 # 1. **Another distance.** For a positive definite $H$, "nearest" can be measured by $e^THe$ in place
 #    of $\|e\|^2$. The step then moves along $S$ and not along $HS$, which undoes the squaring of the
@@ -411,6 +429,7 @@ book.table(
 passes = block_passes(H, y, count=8, rho=0.07, rng=np.random.default_rng(0))
 block_errors = [np.linalg.norm(next(passes) - exact) / np.linalg.norm(exact) for _ in range(60)]
 assert block_errors[-1] < 1e-6
+print(f"After 60 passes the relative error is {block_errors[-1]:.0e}.")
 
 # %% [markdown]
 # It works: where Kaczmarz got nowhere, this has six digits within 60 passes. The table races it
@@ -439,6 +458,7 @@ book.table(
 # %%
 assert (read.blocks < read.nystrom)["a9a"].all() and 0.9 < behind.min() < 1.2 and behind.max() < 4
 assert behind.xs("on demand", level="rows").min() > 1.5
+print(f"The best blocks take {behind.min():.1f} to {behind.max():.1f} times as long as the sketch.")
 
 # %% [markdown]
 # This is the closest that projections come to Nyström's sketch on a kernel matrix. On a9a the block
@@ -453,9 +473,9 @@ assert behind.xs("on demand", level="rows").min() > 1.5
 # We can now put the whole book's races on one map. Each cell is a random Newton system, and its
 # colour names the fastest inner solver ([method](../docs/benchmarks/sketches.md#winners)). The
 # number says how many times longer the runner-up took, so a number near 1 is a tie. A dash means
-# that all the others were stopped, far behind or out of time. In the top four panels the
+# that all the others were stopped, far behind or out of time. In the first four panels the
 # eigenvalues of $H$ are spread evenly on a logarithmic scale, and we vary the condition number. In
-# the bottom two panels they fall like $i^{-p}$ onto a ridge of $10^{-6}$, and we vary the *decay*
+# the last two panels they fall like $i^{-p}$ onto a ridge of $10^{-6}$, and we vary the *decay*
 # $p$.
 
 # %%
@@ -494,6 +514,9 @@ for name in winner.unique():
 ax.fill([], [], facecolor="white", edgecolor=book.FAINT, label="none in two seconds")
 book.legend(axes)
 
+# %% [markdown]
+# **Figure 15.6.** The fastest inner solver on each of 96 systems and accuracies, and its lead.
+
 # %%
 won = {name: board[board.winner == name] for name in cells.columns}
 plain = board[board.winner.isin(["kaczmarz", "gaussian"])]
@@ -503,16 +526,17 @@ decaying = cells[cells.index.get_level_values("decay") > 0].droplevel(["structur
 over_direct = (decaying.direct / decaying.nystrom).xs(1e-8, level="accuracy")
 assert over_direct[4, 2000] > 2.5 and over_direct[4, 4000] > 2.5
 assert 0.7 < over_direct[1, 2000] < 1.5 and 0.7 < over_direct[1, 4000] < 1.5
+print("Cells won:", ", ".join(f"{book.label(name)} {len(rows)}" for name, rows in won.items()))
 
 # %% [markdown]
-# The top four panels belong to the classical methods. Elimination takes the small and the
+# The first four panels belong to the classical methods. Elimination takes the small and the
 # ill-conditioned systems, and MINRES the large sparse ones, as far as anything can solve those in
 # the time. The paper's own sketches win only on a tiny system with a perfect condition number.
 # Accelerated Kaczmarz takes a few well-conditioned sparse cells, by a small margin. Do not be
 # misled by the Nyström cells at condition number 1. There $H = I$, so no sketch is drawn, and the
 # solver wins by its exact treatment of the constraints.
 #
-# The bottom two panels are different. The sketch's region is the top right, where the system is
+# The last two panels are different. The sketch's region is the top right, where the system is
 # large and the decay is fast. From 2,000 rows on, at $p = 4$, it reaches eight digits over two and
 # a half times as fast as elimination. At $p = 1$ and eight digits there is little to choose between
 # them. These are single systems, on which the sketch cannot yet be reused.
@@ -549,6 +573,9 @@ book.legend(left)
 book.legend(right)
 
 # %% [markdown]
+# **Figure 15.7.** Three spectra as the bumps narrow, and the passes that each needs with the sketch
+# and without.
+#
 # With the narrowest bumps, hundreds of large eigenvalues lie to the right of the dotted line, and
 # even with the sketch GMRES needs over 200 passes. `inner="auto"` notices when the steps on one system have cost
 # half a factorisation, and factorises from then on. It does the same if the sketch shows that $H$
@@ -584,6 +611,7 @@ book.legend(right)
 A = np.random.default_rng(0).standard_normal((5, 40))
 F, _ = nystrom(A.T @ A, np.arange(5))
 assert np.allclose(F.T @ F, A.T @ A)
+print(f"From 5 of 40 columns, the largest error is {abs(F.T @ F - A.T @ A).max():.0e}.")
 
 # %% [markdown]
 # **Exercise 2.** Show that $H - F^TF$ is positive semidefinite, so that the diagonal $d$ is never
@@ -600,7 +628,9 @@ assert np.allclose(F.T @ F, A.T @ A)
 # %% tags=["solution"]
 # The solution, checked.
 F, _ = nystrom(H, shuffled[:50])
-assert np.linalg.eigvalsh(H - F.T @ F)[0] > -1e-9
+least = np.linalg.eigvalsh(H - F.T @ F)[0]
+assert least > -1e-9
+print(f"The least eigenvalue is {least:.0e}, which is zero but for round-off.")
 
 # %% [markdown]
 # **Exercise 3.** Keep the eigenvectors of our $H$, and its largest and smallest eigenvalue, but
@@ -619,6 +649,7 @@ assert np.linalg.eigvalsh(H - F.T @ F)[0] > -1e-9
 even = vectors * np.geomspace(eigenvalues[0], eigenvalues[-1], n) @ vectors.T
 values = preconditioned_spectrum(even, 250)
 assert values[0] / values[-1] > 10_000
+print(f"The condition number is {values[0] / values[-1]:,.0f}, against {conditions[250]:.0f}.")
 
 # %% [markdown]
 # This is the end of the book. To try an idea of your own, go back to
