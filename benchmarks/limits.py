@@ -111,8 +111,7 @@ def entry(name: str, given: str, solver: str, **changes: Any) -> Row:
 
 
 def plan(problems: Sequence[str]) -> tuple[Row, dict[Key, Job]]:
-    for name in problems:  # compile serially, and refuse wrong sizes before any run
-        _load(name)
+    _load(min(problems, key=SIZES.__getitem__))  # refuse other SIF files before any run
     runs = [
         (name, *key)
         for name in problems

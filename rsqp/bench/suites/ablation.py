@@ -17,9 +17,8 @@ PROBLEMS = tuple(SIZES)
 # Beside the equalities: each set's solver in the inequality suite, and its problems.
 SETS = {
     "barrier": ("rsqp", set(INEQUALITY)),
-    "no derivatives": ("rsqp, no derivatives", {name for name in SIZES if SIZES[name][0] <= 10}),
+    "no derivatives": ("rsqp, no derivatives", {name for name in SIZES if SIZES[name][0] <= 6}),
 }
-MAX_ITER = 300  # on those sets, where longer runs seldom succeed and take most of the time
 WITHOUT: dict[str, list[str]] = {"whole": []} | {f"- {name}": [name] for name in SAFEGUARDS}
 
 
@@ -31,10 +30,10 @@ def plan(problems: Sequence[str]) -> tuple[Row, dict[Key, Job]]:
             for label in contest.VARIANTS:
                 jobs[name, label, start] = partial(contest.entry, name, label, start, backend)
         for title, (solver, names) in SETS.items():
-            run = partial(inequality.entry, name, solver, backend, maxiter=MAX_ITER)
+            run = partial(inequality.entry, name, solver, backend, maxiter=contest.ABLATED_ITER)
             for label in WITHOUT if name in names else ():
                 jobs[name, f"{title}: {label}", 0] = partial(run, without=WITHOUT[label])
-    return contest.SETTINGS | settings, jobs
+    return contest.SETTINGS | settings | {"max_iter": contest.ABLATED_ITER}, jobs
 
 
 def ablation(out: Path) -> None:

@@ -18,6 +18,7 @@ PROBLEMS = tuple(EQUALITY)
 SOLVED = 1e-5
 STARTS, SPREAD, FIRST_SEED = 4, 0.3, 1000  # CUTEst's start, then three perturbed ones
 SETTINGS = {"kind": "contest", "max_iter": MAX_ITER, "spread": SPREAD}
+ABLATED_ITER = 300  # longer runs seldom succeed, and would double the ablation's time
 
 
 def load(name: str, start: int, backend: str = "auto") -> Problem:
@@ -54,7 +55,7 @@ _WITHOUT = (
     | {f"+ {name}": SAFEGUARDS[i + 1 :] for i, name in enumerate(SAFEGUARDS)}
     | {f"- {name}": (name,) for name in SAFEGUARDS}
 )
-_own = partial(from_solve, tol=1e-8, max_iter=MAX_ITER)
+_own = partial(from_solve, tol=1e-8, max_iter=ABLATED_ITER)
 VARIANTS = {
     label: partial(_own, method="practical", inner="auto", without=names)
     for label, names in _WITHOUT.items()
