@@ -111,7 +111,7 @@ def entry(name: str, given: str, solver: str, **changes: Any) -> Row:
 
 
 def plan(problems: Sequence[str]) -> tuple[Row, dict[Key, Job]]:
-    _load(min(problems, key=SIZES.__getitem__))  # refuse other SIF files before any run
+    _load("CAMSHAPE")  # its size tells the collections apart, so others are refused before any run
     runs = [
         (name, *key)
         for name in problems
