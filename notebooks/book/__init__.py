@@ -1,4 +1,18 @@
-"""What every chapter shares: colours by meaning, figures, tables, sliders and stock pictures."""
+"""What every chapter shares: colours by meaning, figures, tables, sliders and stock pictures.
+
+Importing it sets the style. A colour has one meaning, in the book and in rsqp's own plots:
+
+    OURS                  what is measured, or the run under discussion; `shades` gives a family
+    BOUND                 what theory allows, dashed
+    SOLUTION, CONSTRAINT  the solution; the constraint
+    GOOD, BAD             accepted; rejected, failed or without a safeguard
+    FAINT                 contours and background
+    colour(name)          a method, inner solver or peer; `look(name)` adds its marker and label
+
+A figure's legend goes below it by itself, and `legend(ax)` puts one below a single panel. `table`
+and `frame` give each column one format, so pass them numbers and not text. `slider` computes up to
+nine frames beforehand, so it needs no kernel.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path

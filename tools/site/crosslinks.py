@@ -3,6 +3,10 @@
 It works on the finished pages, so that it also reaches tables, printed output and the comments in
 code. A first pass finds the statements and gives them anchors, and a second links the mentions.
 docs/contributing.md says how each kind of statement is written.
+
+If a result is stated twice, links lead to the first of chapters 1 and up. A line of the paper's
+appendices that no chapter prints, such as (B.8), leads to the paper. HTML with the class `no-links`
+is left alone.
 """
 
 import json
