@@ -56,11 +56,13 @@ live.show("playground")
 #    These cheap *inner steps* zigzag towards Newton's step.
 # 2. **Stop when the step is accurate.** The *accuracy test* (2.7) ends the zigzag once the linear
 #    system's residual $r$ is so small that the step's relative error is at most a number $\delta$.
+#    The test is very strict, and often the computer's round-off ends the zigzag first.
 # 3. **Go downhill.** A *merit function* says whether one point is better than another. The *descent
 #    test* (2.8) asks that it start downhill along the step, at least as steeply as the dashed line.
-#    If it does not, the method makes an *update* (2.9): it changes two *penalties* in the merit
-#    function, lowers $\delta$, and sketches on. Then *Armijo's rule* (2.10) halves the step until
-#    the merit function has really fallen, into the green area.
+#    If it does not, the method makes an *update* (2.9): it changes the merit function's two
+#    *penalties*, $\eta_1$ and $\eta_2$, lowers $\delta$, and sketches on. Then *Armijo's rule*
+#    (2.10) halves the step until the merit function falls by at least a tenth of what its slope
+#    promised. That is the green area.
 
 # %% tags=["hide-input", "readme-figure"]
 # Draw the method as a flow chart.
@@ -113,7 +115,8 @@ book.plt.show()
 # - **An update.** Lower $\eta_1$, and drag the start about until an orange diamond appears.
 # - **A shortened step.** Raise $\eta_1$. A straight step leaves a curved constraint, a large
 #   penalty punishes that, and Armijo's rule cuts the step. A hollow dot marks where it ended.
-# - **A failure.** Start at `0, 0`, where $\nabla c = 0$. Or type a constraint that no point meets.
+# - **A failure.** Start where $\nabla c = 0$, which in that example is `0, 0`. Or type a constraint
+#   that no point meets.
 #
 # The *accuracy* slider replaces the paper's test by a plain bound on
 # $\|r\|/\|\nabla\mathcal{L}\|$. Move it to the left, and see how rough the steps can be.
@@ -136,12 +139,13 @@ book.plt.show()
 live.show("exactness")
 
 # %% [markdown]
-# **Figure 0.3.** The merit function of that problem. Raise either penalty until the red wedges
+# **Figure 0.3.** The merit function of that problem. Raise either penalty until the orange wedges
 # close, and watch the star, which never moves. Then set one penalty to zero.
 #
 # 1. **The penalties cannot move the solution.** The Lagrangian is already level there. Each penalty
-#    is the square of something that is zero there, so it is level too. Compare the plain penalty,
-#    in grey. It must pull against the slope of $f$, and so it misses by $1/\eta_1$.
+#    is the square of something that is zero there, so it is level too. Compare the grey curve,
+#    $f + \frac{\eta_1}{2}c^2$. Its penalty must pull against the slope of $f$, and so its minimum
+#    misses by $1/\eta_1$.
 # 2. **They turn a saddle into a bowl.** The Lagrangian is linear in $\lambda$, so the solution is
 #    only a saddle of it. The first penalty bends the function upwards across the constraint, and
 #    the second bends it upwards in $\lambda$. With $y = \lambda + 1$, ours is
@@ -155,16 +159,17 @@ live.show("exactness")
 # ## Second argument: the updates end
 #
 # We do not know how large is large enough, so the method guesses. Whenever a step fails the descent
-# test, it updates its guess by powers of $\nu = 1.4$:
+# test, the update (2.9) changes that guess by powers of $\nu = 1.4$:
 #
 # $$
 # \eta_1 \leftarrow \eta_1\nu^2, \qquad \eta_2 \leftarrow \eta_2/\nu, \qquad \delta \leftarrow \delta/\nu^4.
 # $$
 #
 # Could that go on for ever? The paper's Lemma 10 says that every accurate step passes the descent
-# test once three quantities are past fixed thresholds. Two we have just met: they make the exact
-# step lead downhill. The third keeps the sketch's error, which $\eta_1$ magnifies, from undoing
-# that gain, which is in proportion to $\eta_2$.
+# test once three quantities are past fixed thresholds. The first two are the ones that made the
+# bowl, and they also make Newton's exact step lead downhill. The third deals with the sketch's
+# error. That error can spoil the slope in proportion to $\delta\eta_1$, while the slope has room to
+# spare only in proportion to $\eta_2$.
 #
 # | quantity | must be | an update multiplies it by |
 # | --- | --- | --- |
@@ -211,9 +216,10 @@ live.show("unit_step")
 #    $\mathcal{L}_\eta$ is a matrix times $\nabla\mathcal{L}$, and close to a solution that matrix
 #    hardly changes, so Newton's method takes the same step for both. Along the step, the merit
 #    function is then a parabola with its bottom at $\alpha = 1$.
-# 2. **A parabola falls by half of what its slope promises.** Armijo's rule asks for less than half.
-#    With the paper's setting it asks for a tenth, so there is room to spare.
-# 3. **The sketch's error fits into that room**, because the method caps $\delta$ by (2.6).
+# 2. **A parabola falls by half of what its slope promises.** Armijo's rule asks for only a
+#    tenth, so there is room to spare. Any share below a half would do.
+# 3. **The sketch's error fits into that room.** The harm that it does is at most proportional to
+#    $\delta$. So the method keeps $\delta$ under a cap, (2.6), at which even the worst error fits.
 #
 # So in the end every step is whole, and each multiplies the distance to the solution by at most
 # $\delta$. That is Theorem 2. It needs third derivatives, and a Newton system with the true Hessian
@@ -243,11 +249,11 @@ book.table(["experiment", "problems", *shares], rows, formats=dict.fromkeys(shar
 #   which is all but one. The paper's comparisons reproduce, against two baselines that we had to
 #   reconstruct ([chapter 9](09_cutest.ipynb)).
 # - **Both theorems hold, after repairs.** The printed proofs go round in a circle, use two false
-#   inequalities and drop two terms, and Lemma 11 is false for $\delta$. Two conditions must be
-#   spelt out: the constraints' gradients stay uniformly independent, and the iterates keep away
-#   from the edge of the region where $f$ and $c$ are smooth. With the authors' coded settings,
-#   which are ours too, the Hessian in Newton's system must still be assumed bounded
-#   ([chapter 8](08_what_holds.ipynb)).
+#   inequalities and drop two terms. Lemma 11 says that $\delta$ stops changing, but it only
+#   converges. Two conditions must be spelt out: the constraints' gradients stay uniformly
+#   independent, and the iterates keep away from the edge of the region where $f$ and $c$ are smooth.
+#   With the authors' coded settings, which are ours too, the Hessian in Newton's system must still
+#   be assumed bounded ([chapter 8](08_what_holds.ipynb)).
 # - **The accuracy test is far stricter than it needs to be.** Most zigzags end at round-off, or at
 #   our limit on their length, before they meet it. A plain bound on the residual saves much of that
 #   work ([chapter 11](11_build_on_it.ipynb)).

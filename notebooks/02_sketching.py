@@ -109,17 +109,8 @@ book.agree({"first guess": (first, [-3, 0]), "second guess": (second, [-3 + 3 / 
 # The second move has broken the equation that the first one fixed. And yet we are nearer to
 # $(-3, 1/2)$ than before. Figure 2.1 shows why, on a similar system. In two unknowns each equation
 # is a line, the exact step is where the lines cross, and an inner step drops a perpendicular onto a
-# line. The slider changes the top left entry of $\Gamma$, and with it the angle between the lines.
-
-
-# %%
-def path_of(system, sketches):
-    """The iterates of (2.5) from zero, one in each row."""
-    path = [np.zeros(len(system.rhs))]
-    for S in sketches:
-        path.append(sketch_step(system, path[-1], S))
-    return np.array(path)
-
+# line. The first slider changes the top left entry of $\Gamma$, and with it the angle between the
+# lines.
 
 # %% tags=["hide-input"]
 # Show the inner steps of each sketch.
@@ -127,7 +118,8 @@ live.show("projections")
 
 # %% [markdown]
 # **Figure 2.1.** Inner steps on two equations. Each step lands on a line through the exact step, at
-# right angles, and so it can only come closer. Drag the first guess, and take the steps one by one.
+# right angles, and so it can only come closer. Drag the first guess, and slide the number of steps
+# up from zero.
 #
 # Kaczmarz bounces between the two lines, and each bounce brings it closer to the crossing. The
 # Gaussian sketch projects onto random lines through the crossing, and with a lucky draw it makes a
@@ -148,7 +140,16 @@ live.show("projections")
 # $\Gamma^TS$, and leaves the rest alone. We check this on the $5 \times 5$ system of
 # [chapter 1](01_kkt_system.ipynb)'s `ring` problem, which will serve for the rest of the chapter.
 
+
 # %%
+def path_of(system, sketches):
+    """The iterates of (2.5) from zero, one in each row."""
+    path = [np.zeros(len(system.rhs))]
+    for S in sketches:
+        path.append(sketch_step(system, path[-1], S))
+    return np.array(path)
+
+
 point = Point(load_toy("ring"), lam=[1, 1])
 system = newton_system(point)
 exact = np.linalg.solve(system.Gamma, system.rhs)

@@ -97,12 +97,12 @@ book.agree({"merit at x = 2 and y = 3": (value, 2 * 3 + 5 / 2 * 2**2 + 4 / 2 * 3
 live.show("exactness")
 
 # %% [markdown]
-# **Figure 3.1.** The merit function for $\min x$ subject to $x = 0$. In the red wedges it is lower
-# than at the solution. The second panel shows its least value over $\lambda$, for each $x$. Set both
-# penalties to zero, raise the first alone, and then raise the second.
+# **Figure 3.1.** The merit function for $\min x$ subject to $x = 0$. In the orange wedges it is
+# lower than at the solution. The second panel shows its least value over $\lambda$, for each $x$.
+# Set both penalties to zero, raise the first alone, and then raise the second.
 #
-# A method that goes downhill could slide away into the red wedges. The first penalty narrows
-# those wedges, but never closes them. With both penalties they close as soon as $\eta_1\eta_2$
+# A method that goes downhill could slide away into those wedges. The first penalty narrows
+# them, but never closes them. With both penalties they close as soon as $\eta_1\eta_2$
 # passes 1, and the contours become ellipses around the solution.
 #
 # ## Why the merit function is exact
@@ -233,11 +233,6 @@ book.agree(rows, "from a small move", rtol=1e-3)
 
 # %% tags=["hide-input"]
 # Draw the split of a move, and the curvature in each direction.
-def arrow(ax, tail, vector, colour):
-    style = {"arrowstyle": "-|>", "color": colour, "lw": 2, "shrinkA": 0, "shrinkB": 0}
-    ax.annotate("", tail + vector, tail, arrowprops=style)
-
-
 along, across = np.array([1, -1]) / 2**0.5, np.array([-1, -1]) / 2**0.5
 first, second = axes = book.panels(2, 4.0)
 book.landscape(first, circle, (-2.2, 0.4), (-2.5, -0.2))
@@ -248,7 +243,7 @@ for vector, words, colour, offset in (
     (v, "$v$, across", book.SPARE[0], (-44, -10)),
     (u + v, "$p = u + v$", book.OURS, (4, -8)),
 ):
-    arrow(first, bottom.x, vector, colour)
+    book.arrow(first, bottom.x, vector, colour)
     first.annotate(words, bottom.x + vector, offset, textcoords="offset points", color=colour)
 first.plot(*bottom.x, "*", color=book.SOLUTION, markersize=13, label="solution")
 first.set_title("A move from the minimum, split")
@@ -305,7 +300,7 @@ exact = np.linalg.solve(system.Gamma, system.rhs)
 # Draw the problem, the point and its exact step.
 ax = book.panels(1, 3.7)
 book.landscape(ax, valley, (-0.5, 1.7), (-0.2, 1.2))
-arrow(ax, point.x, exact[:2], book.OURS)
+book.arrow(ax, point.x, exact[:2], book.OURS)
 ax.locator_params(axis="x", nbins=5)
 ax.plot(*point.x, "o", color=book.OURS, label="our point, and its exact step")
 ax.plot(1, 1, "*", color=book.SOLUTION, markersize=13, label="solution")
@@ -426,11 +421,11 @@ for slope in (-5.001, -4.999):
 live.show("updates")
 
 # %% [markdown]
-# **Figure 3.4.** The lemma's conditions for $\xi_B = \xi_G = \kappa_G = 1$ and $\Upsilon = 2$. On these
-# logarithmic axes each is one side of a dashed line, and the third line moves as $\delta$ falls. Try
-# the two weaker rules: under each, one quantity stops improving.
+# **Figure 3.4.** The lemma's conditions for $\xi_B = \xi_G = \kappa_G = 1$ and $\Upsilon = 2$. On
+# these logarithmic axes each is one side of a dashed line, and the third line moves as $\delta$
+# falls. Try the two weaker rules: under each, one quantity stops improving.
 #
-# That is the whole argument, and it remains to prove the lemma. We do so in three stages. We split
+# That is why the updates end, and it remains to prove the lemma. We do so in three stages. We split
 # the slope of the exact step into terms, then we show that the good terms outweigh the bad ones,
 # and last we allow for the error in the step.
 #

@@ -34,9 +34,6 @@ from rsqp.sketch import residual_bound
 
 __all__ = ["algorithm1"]
 
-Iterates = Iterator[tuple[Point, dict[str, Any]]]  # each new point, and notes for the history
-MAX_PENALTY, MAX_UPDATES = 1e30, 10_000  # where we give up on finding a descent direction
-
 # %%
 import book
 import numpy as np
@@ -73,8 +70,11 @@ from rsqp.problems import Problem, load_toy, toy_solution
 # Here is the same in Python, with the line numbers in the margin. The defaults are the values of
 # the paper's experiments.
 
-
 # %% tags=["export"]
+Iterates = Iterator[tuple[Point, dict[str, Any]]]  # each new point, and notes for the history
+MAX_PENALTY, MAX_UPDATES = 1e30, 10_000  # where we give up on finding a descent direction
+
+
 def algorithm1(
     point: Point,
     run: Run,
@@ -241,10 +241,10 @@ book.legend(axes)
 live.show("poor_penalties")
 
 # %% [markdown]
-# **Figure 4.2.** The run of Figure 4.1, live. The first two numbered panels are line 6 of the algorithm,
-# and the third is lines 7 and 10. Press "an update (2.9)" again and again to visit each iteration
-# that reaches line 8. The playground runs [a short script](book/live/sqp.js) with the same line
-# numbers.
+# **Figure 4.2.** The run of Figure 4.1, live. The first two numbered panels are line 6 of the
+# algorithm, and the third is lines 7 and 10. Press "an update (2.9)" again and again to visit each
+# iteration that reaches line 8. The playground runs [a short script](book/live/sqp.js) with the
+# same line numbers.
 #
 # ## Why it converges
 #

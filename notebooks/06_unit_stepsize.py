@@ -110,8 +110,7 @@ assert max(smooth_ratios) < -0.1 and abs(smooth_ratios[0] + 0.5) < 1e-2  # accep
 left, middle, right = axes = book.panels(3, 3.7)
 p, step = on_circle(0.5)
 book.landscape(left, maratos, (0.4, 1.4), (-0.3, 0.7))
-arrow = {"arrowstyle": "-|>", "color": book.OURS, "lw": 2, "shrinkA": 0, "shrinkB": 0}
-left.annotate("", p.x + step[:2], p.x, arrowprops=arrow)
+book.arrow(left, p.x, step[:2])
 left.plot(1, 0, "*", color=book.SOLUTION, markersize=13, label="solution")
 book.finish(left, "$x_1$", "$x_2$", "The step from $t = 0.5$")
 alphas = np.linspace(0, 1, 100)
@@ -264,10 +263,11 @@ book.plt.show()
 live.show("unit_step")
 
 # %% [markdown]
-# **Figure 6.3.** The three steps on `maratos`. The dashed parabola of Step 1 dips well into the green
-# area, where Armijo's rule is passed. Drag the iterate towards the star, and the blue curve settles on
-# it, as Step 2 says. The error of Step 3 is put in the worst of 200 directions. A larger $\eta_1$
-# changes only how near we must come.
+# **Figure 6.3.** The three steps on `maratos`. The dashed parabola of Step 1 dips well into the
+# green area, where Armijo's rule is passed. Drag the iterate towards the star, and the blue curve
+# settles on the parabola, as Step 2 says. The error of Step 3 is put in the worst of 200
+# directions. A larger $\eta_1$ changes only how near we must come. The red curve is the $\ell_1$
+# merit function.
 #
 # We test Steps 2 and 3 close to the solution of `maratos`. For Step 3 we add errors of relative
 # size $\delta$ in 200 random directions, and keep the worst outcome.

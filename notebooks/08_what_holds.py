@@ -754,8 +754,8 @@ draw_proofs(repaired, [*lemmas, "Theorem 1", "Theorem 2"], new=["Lemma 13"])
 # [Chapter 6](06_unit_stepsize.ipynb) closed that one, by noticing that the proof rounds
 # $1 + \delta$ up to 2.)
 #
-# The gap closes if the inner solver's error is in truth a fixed fraction less than $\delta_k$.
-# And it is, because Lemma 6 is generous. Its proof splits $\Gamma^{-1}$ into blocks and, with
+# The gap closes if the inner solver's error is in truth a fixed fraction less than $\delta_k$. And
+# it is, because Lemma 6 is generous. The paper's proof splits $\Gamma^{-1}$ into blocks and, with
 # $\psi = \Psi_k/7$, bounds them as follows:
 #
 # $$

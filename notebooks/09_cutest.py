@@ -42,9 +42,9 @@
 # stating them, so **our baselines are reconstructions**, from its Appendix D and the authors' code.
 # We shall see how much that matters.
 #
-# The runs take minutes, so `make bench` has stored them in a table. A stored table can go stale when
-# the code changes. We therefore begin by running a slice of it again, and `rerun` asserts that every
-# count comes out the same.
+# The runs take minutes, so `make bench` has stored them in a table. A stored table can go stale
+# when the code changes. We therefore begin by running a slice of it again, and `rerun` asserts that
+# every count comes out the same.
 
 # %%
 from itertools import islice
@@ -127,10 +127,10 @@ assert np.allclose(path[-1], [3, 2], atol=1e-4)
 # See what becomes of SQP on such a problem. With $f = 0$ and $\lambda_0 = 0$, the Lagrangian's
 # gradient $\nabla_x\mathcal{L} = G^T\lambda$ and its Hessian both vanish. If the Jacobian $G$ is
 # square, the Newton system falls apart into $G^T\Delta\lambda = 0$ and $G\,\Delta x = -c$. So the
-# multipliers stay at zero, and the step is Newton's for the equations $c(x) = 0$. The merit function
-# shrinks to $\eta_1\|c\|^2/2$. There is then no conflict between lowering $f$ and meeting the
-# constraints, and resolving that conflict is what the paper's penalties are for. These problems
-# still test the inner solver and the line search. In exercise 1 you will see how much of the result
+# multipliers stay at zero, and the step is Newton's for the equations $c(x) = 0$. The merit
+# function shrinks to $\eta_1\|c\|^2/2$. There is then no conflict between lowering $f$ and meeting
+# the constraints, and resolving that conflict is what the paper's penalties are for. These problems
+# still test the inner solver and the line search. In Exercise 1 you will see how much of the result
 # survives without them.
 #
 # ## One problem, three methods
@@ -169,7 +169,8 @@ book.legend(axes)
 # The first panel contains the paper's whole result. Algorithm 1 solves each Newton system almost
 # exactly, so it converges as Newton's method does, ever faster, and finishes in 4 iterations.
 # Algorithm 3 is content with a step whose residual is a tenth of $\|\nabla\mathcal{L}\|$, so it
-# gains about one digit an iteration and needs 6. Algorithm 2 accepts much rougher steps, and needs 19.
+# gains about one digit an iteration and needs 6. Algorithm 2 accepts much rougher steps, and
+# needs 19.
 #
 # Notice where the runs end. All stop at the first iterate below the dotted line, but Algorithm 1's
 # last step is so good that it lands far below. That is all that "a smaller final residual" will
@@ -222,9 +223,9 @@ book.frame(counts.rename("failed seeds, of ten"), "Failures, all with the Gaussi
 
 # %% [markdown]
 # Now we can judge the paper's claims one at a time. Each says that one method needs less of
-# something than another. `medians` gives each method's median over the problems, and `claims` divides
-# the first method's by the second's, so **a ratio below 1 supports the claim**. "Reproduced" means
-# that it does so with all three inner solvers.
+# something than another. `medians` gives each method's median over the problems, and `claims`
+# divides the first method's by the second's, so **a ratio below 1 supports the claim**.
+# "Reproduced" means that it does so with all three inner solvers.
 
 # %%
 MEASURES = [  # columns of the table
@@ -253,8 +254,8 @@ assert set(verdicts) == {"reproduced"}
 
 # %% [markdown]
 # Every comparison that the paper draws from its figures reproduces. The introduction's "fewer
-# gradient evaluations" names no rival, and we read it as being about the earlier method, Algorithm 2,
-# since Section 4 concedes the point to Algorithm 3.
+# gradient evaluations" names no rival, and we read it as being about the earlier method, Algorithm
+# 2, since Section 4 concedes the point to Algorithm 3.
 #
 # ## Beside the authors' numbers
 #
@@ -267,8 +268,8 @@ assert set(verdicts) == {"reproduced"}
 #   paper (Hong, Na, Mahoney and Kolar, 2023), and holds records of their runs on these same
 #   problems. The authors' numbers below are from those records, at commit d7e0c22.
 #
-# The follow-up runs the same loop with slightly different constants, such as $\nu = 1.5$ for 1.4, so
-# we should expect close agreement and not identity. The authors' GMRES also *restarts* every two
+# The follow-up runs the same loop with slightly different constants, such as $\nu = 1.5$ for 1.4,
+# so we should expect close agreement and not identity. The authors' GMRES also *restarts* every two
 # steps: it forgets the directions that it has found, which saves memory and slows it down. For this
 # comparison we restart ours likewise.
 
@@ -290,8 +291,8 @@ header = ["method", "inner solver", "whose", "final residual", "∇f and G", "f 
 book.table(header, rows, "Median residuals and numbers of evaluations")
 
 # %% [markdown]
-# For Algorithms 1 and 3 our counts are within 15% of theirs. For Algorithm 2 they are not: ours takes
-# 57 gradients to their 102. Both the agreement and the disagreement deserve a closer look.
+# For Algorithms 1 and 3 our counts are within 15% of theirs. For Algorithm 2 they are not: ours
+# takes 57 gradients to their 102. Both the agreement and the disagreement deserve a closer look.
 #
 # ### Algorithm 1, problem by problem
 #
@@ -339,29 +340,29 @@ header = ["problem", "inner solver", "ours", "ours, with their habits", "theirs"
 book.table(header, rows, "Outer iterations of Algorithm 1")
 
 # %% [markdown]
-# With their habits we are within one iteration of their count on all six. That is good evidence that
-# our Algorithm 1 is the authors' Algorithm 1.
+# With their habits we are within one iteration of their count on all six. That is good evidence
+# that our Algorithm 1 is the authors' Algorithm 1.
 #
 # ### Why is their Algorithm 2 so slow?
 #
 # Algorithm 2 stops its inner loop when either of two tests passes. Split the residual of the Newton
-# system into its top block $r^p$, which belongs to $\nabla_x\mathcal{L}$, and its bottom block $r^d$,
-# which belongs to $c$. The second test of [chapter 5](05_l1_baselines.ipynb) asks that the step
-# remove nine tenths of the linearised constraint violation:
+# system into its top block $r^p$, which belongs to $\nabla_x\mathcal{L}$, and its bottom block
+# $r^d$, which belongs to $c$. The second test of [chapter 5](05_l1_baselines.ipynb) asks that the
+# step remove nine tenths of the linearised constraint violation:
 #
 # $$
 # \|r^d\| \le 0.1\,\|c\| \quad \text{and} \quad \|r^p\| \le \beta\,\|c\|, \qquad \text{with } \beta \ge 1.
 # $$
 #
-# The authors' code has $r^p$ and $r^d$ the other way round. Since $\beta \ge 1$, a step can then pass
-# while doing next to nothing for the constraints. In the first test, where we bound $\|r^p\|$, the
-# code bounds a single entry of $r^d$. Could these two differences be the cause?
+# The authors' code has $r^p$ and $r^d$ the other way round. Since $\beta \ge 1$, a step can then
+# pass while doing next to nothing for the constraints. In the first test, where we bound $\|r^p\|$,
+# the code bounds a single entry of $r^d$. Could these two differences be the cause?
 #
-# We can find out, because a method is only a generator that yields its iterates. Here is Algorithm 2
-# again, with those two lines changed. Since Test 2 no longer promises progress on the constraints, it
-# raises $\pi$ whenever model reduction fails. In a `Model`, `top`, `bottom` and `c` are the $\ell_1$
-# norms of $r^p$, $r^d$ and $c$. The authors test only when GMRES restarts, so `AtRestarts` passes on every
-# second iterate.
+# We can find out, because a method is only a generator that yields its iterates. Here is Algorithm
+# 2 again, with those two lines changed. Since Test 2 no longer promises progress on the
+# constraints, it raises $\pi$ whenever model reduction fails. In a `Model`, `top`, `bottom` and `c`
+# are the $\ell_1$ norms of $r^p$, $r^d$ and $c$. The authors test only when GMRES restarts, so
+# `AtRestarts` passes on every second iterate.
 
 
 # %%
@@ -437,11 +438,11 @@ ax.grid(False)
 #
 # ### Real calls
 #
-# The paper's count of function values adds $f$ and $c$ together, and the authors' code evaluates each
-# accepted point twice: once in the line search, and again to begin the next iteration. With $k$
-# iterations and $t$ trial points in all, the count is $2 + 2t + 2k$. A code that remembers the last
-# trial point calls $f$ only $1 + t$ times. The extra $2k$ favours the method with fewer iterations,
-# which is Algorithm 1.
+# The paper's count of function values adds $f$ and $c$ together, and the authors' code evaluates
+# each accepted point twice: once in the line search, and again to begin the next iteration. With
+# $k$ iterations and $t$ trial points in all, the count is $2 + 2t + 2k$. A code that remembers the
+# last trial point calls $f$ only $1 + t$ times. The extra $2k$ favours the method with fewer
+# iterations, which is Algorithm 1.
 
 # %%
 real = [
@@ -480,8 +481,8 @@ axes = box_plots(runs, ("nit", "inner_steps", "seconds"))
 #
 # With a sketch, Algorithm 1 takes between 8 and 22 times as many inner steps as Algorithm 3. With
 # GMRES it takes hardly more, because GMRES solves a system of $n + m$ equations exactly in $n + m$
-# steps, however accurate an answer is wanted. A sketch gains digits at a steady rate, and so pays for
-# each one.
+# steps, however accurate an answer is wanted. A sketch gains digits at a steady rate, and so pays
+# for each one.
 #
 # A box plot hides which method won on which problem. A *performance profile* (Dolan and Moré, 2002)
 # shows that. For each problem, divide every method's cost by the least cost on that problem. Then
@@ -537,7 +538,7 @@ assert (100 - 100 * shares.by_test).round().tolist() == [61, 59, 47]
 #
 # With the paper's sketches, most inner loops miss the test that the theory relies on: 61% with the
 # Gaussian sketch, and 59% with Kaczmarz. Even with GMRES, 47% do. Most of those steps are as
-# accurate as the arithmetic allows. Every one of its runs converged all the same, which suggests
+# accurate as the arithmetic allows. Every run of Algorithm 1 converged all the same, which suggests
 # that the test asks for far more than is needed. Exercise 2 finds out how much more.
 #
 # ## Recap
@@ -555,8 +556,8 @@ assert (100 - 100 * shares.by_test).round().tolist() == [61, 59, 47]
 #
 # ## Exercises
 #
-# **Exercise 1.** Do the paper's comparisons depend on the problems that have no objective? Judge `CLAIMS` again
-# on the other 26 alone.
+# **Exercise 1.** Do the paper's comparisons depend on the problems that have no objective? Judge
+# `CLAIMS` again on the other 26 alone.
 
 # %% tags=["solution"]
 # The solution, checked.
@@ -568,14 +569,14 @@ assert verdicts.count("reproduced") == 7 and verdicts[2] == "partly"
 # %% [markdown] tags=["solution"]
 # **Solution.**
 #
-# Hardly. Seven of the eight verdicts stand. The eighth, that Algorithm 1 evaluates $f$ and $c$ less
+# Hardly. Seven of the eight verdicts stand. The other, that Algorithm 1 evaluates $f$ and $c$ less
 # often than Algorithm 3, was already close with GMRES, and now tips the other way.
 
 # %% [markdown]
-# **Exercise 2.** Is Algorithm 1 expensive because of its merit function, or only because of its accuracy
-# test? The option `accuracy` takes a function of the run's `state`, and returns a bound on the
-# residual to use in place of (2.7). Solve HS78 with Kaczmarz, asking for a residual of $10^{-1}$,
-# $10^{-2}$ and $10^{-4}$ times `state.kkt`, and compare with the three runs above.
+# **Exercise 2.** Is Algorithm 1 expensive because of its merit function, or only because of its
+# accuracy test? The option `accuracy` takes a function of the run's `state`, and returns a bound on
+# the residual to use in place of (2.7). Solve HS78 with Kaczmarz, asking for a residual of
+# $10^{-1}$, $10^{-2}$ and $10^{-4}$ times `state.kkt`, and compare with the three runs above.
 
 # %% tags=["solution"]
 # The solution, checked.
@@ -596,13 +597,14 @@ assert fine.nit == hs78[0].nit and fine.inner_steps < hs78[0].inner_steps / 2
 # %% [markdown] tags=["solution"]
 # **Solution.**
 #
-# It is the test. Asked for a tenth, as Algorithm 3 is, Algorithm 1 costs about what Algorithm 3 costs.
-# Asked for $10^{-4}$, it takes as few iterations as with (2.7), in under half the inner steps. The
-# descent test still guards every step, but the paper's proof no longer covers these runs.
+# It is the test. Asked for a tenth, as Algorithm 3 is, Algorithm 1 costs about what Algorithm 3
+# costs. Asked for $10^{-4}$, it takes as few iterations as with (2.7), in under half the inner
+# steps. The descent test still guards every step, but the paper's proof no longer covers these
+# runs.
 
 # %% [markdown]
-# **Exercise 3.** We argued that on a square system of equations Algorithm 1 is Newton's method with a line
-# search. Check this on HIMMELBC: take its step lengths from `history["alpha"]`, and rebuild its
+# **Exercise 3.** We argued that on a square system of equations Algorithm 1 is Newton's method with
+# a line search. Check this on HIMMELBC: take its stepsizes from `history["alpha"]`, and rebuild its
 # iterates from `c` and `jac` alone.
 
 # %% tags=["solution"]

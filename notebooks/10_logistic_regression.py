@@ -31,8 +31,8 @@
 #
 # The matrix $A$ has ten rows, and it and $b$ are standard normal draws. These constraints have no
 # statistical meaning; they are there to make a test problem. The loss is convex, but the sphere
-# $\|x\|^2 = 1$ is not, so the problem is not convex either. The weights and the multipliers all start
-# at 1.
+# $\|x\|^2 = 1$ is not, so the problem is not convex either. The weights and the multipliers all
+# start at 1.
 #
 # With two features and no linear constraints we can draw everything. `load_logistic` builds the
 # problem from a file in the LIBSVM format, so we make up some data and save it as one.
@@ -154,13 +154,13 @@ book.legend(axes)
 # | a9a | 123 | 32,561 |
 # | w8a | 300 | 49,749 |
 #
-# `load_logistic("sonar")` looks for a set in the folder that the variable `RSQP_DATA` names, then in
-# a cache, and otherwise downloads it. It refuses a file that does not have the shape above. For the
-# first three sets we use the versions with scaled features, as the authors did.
+# `load_logistic("sonar")` looks for a set in the folder that the variable `RSQP_DATA` names, then
+# in a cache, and otherwise downloads it. It refuses a file that does not have the shape above. For
+# the first three sets we use the versions with scaled features, as the authors did.
 #
 # This chapter needs none of them, since `make bench` has stored the runs: three methods, with five
-# seeds for each sketch and one run of GMRES. The stored table has the breast cancer data as well, and
-# we run some of those rows again to check that it is not stale.
+# seeds for each sketch and one run of GMRES. The stored table has the breast cancer data as well,
+# and we run some of those rows again to check that it is not stale.
 
 # %%
 everything = load("logistic")
@@ -196,10 +196,10 @@ book.frame(counts.rename("failed runs"), "Failures, the breast cancer data inclu
 
 # %% [markdown]
 # The pattern is that of the CUTEst problems. Algorithm 1 ends at the smallest residuals, and
-# Algorithm 3 evaluates the fewest gradients. The one failure is Algorithm 2's on phishing, where a
-# sketch spent its budget of a million steps without finding a usable step. The breast cancer data,
-# which the figure leaves out, is harder on the baselines: all ten of Algorithm 2's sketched runs end
-# that way, and two of Algorithm 3's. Algorithm 1 converges every time.
+# Algorithm 3 evaluates the fewest gradients. The one failure in Figure 10.3 is Algorithm 2's on
+# phishing, where a sketch spent its budget of a million steps without finding a usable step. The
+# breast cancer data, which the figure leaves out, is harder on the baselines: all ten of Algorithm
+# 2's sketched runs end that way, and two of Algorithm 3's. Algorithm 1 converges every time.
 #
 # As before, we judge each claim by a ratio of medians, and a ratio below 1 supports it.
 
@@ -226,9 +226,9 @@ assert claims(middle, real, "The last two, in real calls") == ["reproduced", "no
 
 # %% [markdown]
 # The second of these does not survive, and that is in Algorithm 1's favour. The paper concedes that
-# it needs more gradients than Algorithm 3, and in real calls it needs fewer. Its line search nearly
-# always accepts the first trial point, so the gradient that it computes there is one that the next
-# iteration needs anyway.
+# Algorithm 1 needs more gradients than Algorithm 3, and in real calls it needs fewer. Its line
+# search nearly always accepts the first trial point, so the gradient that it computes there is one
+# that the next iteration needs anyway.
 #
 # ## What it cost
 #
@@ -293,16 +293,17 @@ assert (100 - 100 * shares.by_test).round().tolist() == [66, 69, 13]
 #
 # ## How accurate must a step be?
 #
-# Near a solution, the next KKT residual is about the residual $r$ that the step leaves in the Newton
-# system, plus a term of second order:
+# Near a solution, the next KKT residual is about the residual $r$ that the step leaves in the
+# Newton system, plus a term of second order:
 #
 # $$
 # \|\nabla\mathcal{L}_{k+1}\| \le \|r_k\| + O\big(\|\nabla\mathcal{L}_k\|^2\big).
 # $$
 #
-# A step whose *relative* residual $\|r_k\| / \|\nabla\mathcal{L}_k\|$ is $10^{-3}$ therefore gains three
-# digits, unless the second term is larger, and then more accuracy would gain nothing. The accuracy
-# test asks for very much less error than that, because it must guarantee descent in the worst case.
+# A step whose *relative* residual $\|r_k\| / \|\nabla\mathcal{L}_k\|$ is $10^{-3}$ therefore gains
+# three digits, unless the second term is larger, and then more accuracy would gain nothing. The
+# accuracy test asks for very much less error than that, because it must guarantee descent in the
+# worst case.
 #
 # We can watch this by cutting the budget. We make up a problem with the shape of ionosphere, and
 # solve it with Kaczmarz under budgets from a thousand steps to a million.
@@ -353,8 +354,8 @@ book.slider(draw, list(cut), "inner steps allowed in an iteration", start="30,00
 #
 # The constraints can contradict each other. The plane $Ax = b$ meets the unit sphere only if its
 # nearest point to the origin has length at most 1. For $m$ random constraints that point's squared
-# length is about $m/(n - m)$, so there must be more than about twice as many features as constraints.
-# No solver can succeed otherwise, and the loader says so before one starts.
+# length is about $m/(n - m)$, so there must be more than about twice as many features as
+# constraints. No solver can succeed otherwise, and the loader says so before one starts.
 
 # %% tags=["nbval-check-output"]
 refusal = ""
@@ -375,7 +376,8 @@ print(textwrap.fill(refusal, 80))
 # - Most sketched steps end at the budget and not at the accuracy test. The runs converge because a few
 #   correct digits in each step are enough.
 #
-# We depart from the paper in adding Algorithm 2 and one data set. Our $A$ and $b$ are our own draws.
+# We depart from the paper in adding Algorithm 2 and one data set. Our $A$ and $b$ are our own
+# draws.
 #
 # ## Exercises
 #
@@ -406,9 +408,9 @@ assert (steps_to_sphere(34), steps_to_sphere(300)) == (4, 6)
 print(f"{steps_to_sphere(34)} steps for ionosphere, and {steps_to_sphere(300)} for w8a.")
 
 # %% [markdown]
-# **Exercise 2.** A fixed budget is a blunt tool. Use the option `accuracy`, as in chapter 9's exercise 2, to
-# ask each step on `medium` for a relative residual of 0.01. Compare the cost with that of the run
-# `full`.
+# **Exercise 2.** A fixed budget is a blunt tool. Use the option `accuracy`, as in chapter 9's
+# Exercise 2, to ask each step on `medium` for a relative residual of 0.01. Compare the cost with
+# that of the run `full`.
 
 # %% tags=["solution"]
 # The solution, checked.
@@ -430,8 +432,8 @@ book.table(
 # [Chapter 11](11_build_on_it.ipynb) shows how to build and test variants like this one.
 
 # %% [markdown]
-# **Exercise 3.** Test the rule of thumb for infeasibility. With $n = 30$ features, draw $A$ and $b$ many times
-# for $m = 10$, 15 and 20, and count how often the plane meets the sphere.
+# **Exercise 3.** Test the rule of thumb for infeasibility. With $n = 30$ features, draw $A$ and $b$
+# many times for $m = 10$, 15 and 20, and count how often the plane meets the sphere.
 
 # %% tags=["solution"]
 # The solution, checked.

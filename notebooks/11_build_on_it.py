@@ -317,8 +317,8 @@ book.legend(axes)
 #
 # The two sketches tell the same story, in three parts.
 #
-# 1. **Up to a level of about $10^{-6}$, loosening is free.** The outer iterations rise by 3%, and a
-#    typical problem takes half the inner steps. The total falls less, to 0.6.
+# 1. **Up to a level of about $10^{-6}$, loosening is nearly free.** The outer iterations rise by
+#    3%, and a typical problem takes half the inner steps. The total falls less, to 0.6.
 # 2. **From there to $10^{-3}$, it is a good trade.** At $10^{-3}$ we pay under 20% more outer
 #    iterations, and a typical problem takes under a quarter of the inner steps. The total falls to
 #    0.2 with Kaczmarz, and to 0.3 with the Gaussian sketch. Some of the extra iterations are on

@@ -3,7 +3,9 @@
 import base64
 import re
 from pathlib import Path
+from urllib.parse import urlparse
 
+import nbformat
 import numpy as np
 import pytest
 from browser import SCREENS, settle, show_alone
@@ -228,7 +230,11 @@ def test_an_awkward_problem_ends_with_its_cause(tab, objective, constraint, star
 
 @pytest.mark.parametrize(
     "objective, constraint",
-    [("x*y", "x^2 + 4*y^2 = 4"), ("x^2 + y^2", "x + y = 1"), ("exp(x) + y^4", "y = sin(x)")],
+    [
+        ("x*y", "x^2 + 4*y^2 = 4"),
+        ("x^2 + y^2", "x + y = 1"),
+        ("x log(x) + y log(y)", "x + y = 1"),  # which is not defined at the first start
+    ],
 )
 def test_the_buttons_show_each_event_on_a_typed_problem(tab, objective, constraint):
     for wish, words, has_it in (
@@ -274,6 +280,22 @@ def test_the_check_notices_a_picture_that_stands_still(browser):
     tab.locator(".live").evaluate("picture => picture.replaceWith(picture.cloneNode(true))")
     found = " ".join(live_faults(tab))
     assert "dragging" in found and "arrow keys" in found and "slider" in found
+
+
+def test_a_notebooks_output_loads_the_scripts_from_beside_it(browser):
+    """As in JupyterLab, which inserts the stored HTML and serves the notebook's folder."""
+    cells = nbformat.read(ROOT / "notebooks/00_start_here.ipynb", as_version=4).cells
+    output = next(cell for cell in cells if cell.get("outputs")).outputs[0].data["text/html"]
+
+    def serve(route):
+        file = ROOT / "notebooks" / urlparse(route.request.url).path[1:]
+        route.fulfill(**{"path": file} if file.is_file() else {"content_type": "text/html"})
+
+    (tab := browser.new_page()).route("**", serve)  # so nothing reaches a network
+    tab.goto("http://notebooks.test/")
+    tab.evaluate("output => document.body.innerHTML = output", output)
+    tab.get_by_text("Converged to (1, 1).").wait_for()
+    assert not tab.locator(".live-still").count()
 
 
 def test_a_notebook_holds_todays_stills_and_no_script():

@@ -25,6 +25,9 @@ CHAPTER = """\
 # %% [markdown]
 # Exports `rsqp/double.py`.
 
+# %%
+import math
+
 # %% tags=["export"]
 def double(x):
     return 2 * x
@@ -63,7 +66,7 @@ def built(tmp_path_factory):
 def test_a_built_chapter_has_its_folds_and_frames(built):
     chapters["main"](["check", "--root", str(built)])
     notebook = (built / IPYNB).read_text("utf-8")
-    assert notebook.count('"source_hidden": true') == 2 and notebook.count("outputs_hidden") == 1
+    assert notebook.count('"source_hidden": true') == 3 and notebook.count("outputs_hidden") == 1
     assert notebook.count("<img") == 1  # all that a viewer without scripts will show
     assert len({frame.read_bytes() for frame in built.glob("build/figures/01_*.png")}) == 2
 

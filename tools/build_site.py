@@ -4,10 +4,10 @@
 
 Nothing is executed: a chapter shows the outputs in its .ipynb file. Pages are first copied to
 build/site-source in the repository's own layout, so that a relative link means the same here as
-on GitHub and in JupyterLab. Only chapter 0 moves: it is the home page.
+on GitHub and in JupyterLab. Only chapter 0 moves: it is the home page. Pages in docs/NAME/ go
+under docs/NAME.md, and each chapter ends with links to download it, or the whole project.
 """
 
-import ast
 import html
 import importlib
 import inspect
@@ -23,6 +23,7 @@ from pathlib import Path
 from typing import Any
 
 import nbformat
+from imports import only_imports
 from nbformat.v4 import new_code_cell, new_markdown_cell
 from sphinx.cmd.build import build_main
 
@@ -92,18 +93,6 @@ def contents(pages: list[Path], caption: str = "") -> str:
     special = {HOME: "self", README: "About rsqp </README>"}
     names = "".join(special.get(p, f"/{p.with_suffix('').as_posix()}") + "\n" for p in pages)
     return f"\n\n```{{toctree}}\n{options}{names}```\n" if pages else ""
-
-
-def only_imports(cell: Any) -> bool:
-    """Whether a cell has nothing but imports, a module's docstring and `__all__`."""
-    if cell.cell_type != "code":
-        return False
-    return all(
-        isinstance(node, ast.Import | ast.ImportFrom)
-        or (isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant))
-        or ast.unparse(node).startswith("__all__")
-        for node in ast.parse(cell.source).body
-    )
 
 
 def with_imports_folded(cells: list[Any]) -> Iterator[Any]:

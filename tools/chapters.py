@@ -6,6 +6,11 @@
 
 `build` also writes each figure to build/figures, to be looked at.
 
+`check` fails if a module is stale, a pair disagrees, code has changed since it was executed, an
+exported cell is tagged to be folded, a chapter imports a name with a leading underscore, or a
+notebook exceeds 900 kB. It cannot see an import that a module needs but that is in a cell with no
+`export` tag: the notebook then runs, and the module breaks.
+
 The .py file of a pair is the source, and conversion runs one way: jupytext --sync trusts
 timestamps, which git does not keep.
 """
@@ -25,6 +30,7 @@ from typing import Any
 
 import jupytext
 import nbformat
+from imports import only_imports
 
 HEADER = "# Exported from notebooks/{}. Edit the notebook, then run `make book`.\n"
 TARGET = re.compile(r"Exports `rsqp/(\w+\.py)`")  # said in a chapter's first cell
@@ -165,6 +171,8 @@ def execute(source: Path) -> None:
     client.execute(env=os.environ | {"TQDM_DISABLE": "1"})  # a progress bar would be committed
     for number, cell in enumerate(notebook.cells):
         cell.id = f"cell-{number}"  # jupytext's are random, which would churn every diff
+        if only_imports(cell):
+            cell.metadata["jupyter"] = FOLDS["hide-input"]
         for tag in sorted(FOLDS.keys() & tags(cell)):
             cell.metadata["jupyter"] = FOLDS[tag]
     notebook.metadata[STAMP] = code_hash(notebook)

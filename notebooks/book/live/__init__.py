@@ -3,6 +3,18 @@
 A notebook holds only a picture's still, which is what GitHub shows, and a link to the style sheet.
 JupyterLab points that link at this folder, and once it has loaded, it fetches the scripts from
 beside it. The site has them all in one file, made by tools/site/live_pictures.py.
+
+    sqp, kkt, sketch, merit     Algorithm 1 for two variables and one constraint, as in rsqp
+    run, inner_loop, random     the driver, the inner loop and NumPy's draws, so that the Python on
+                                offer repeats a run, unless round-off decides one of its tests
+    formula, derivatives        typed text as a tree, its derivatives and its Python
+    playground                  with its form, panels, story, search and toys
+    exactness, updates, unit_step, projections    the other pictures
+    plot, contours, controls, vectors, words      what they share
+
+Name a new picture here and in main.js. Import and export by name only, so that the modules can be
+joined. After an edit, run `npm run format` and `make js-check`. If the look has changed, run
+`python tools/live.py stills`, and build the chapters that show it.
 """
 
 import base64
@@ -21,9 +33,9 @@ PICTURES = {  # the names in main.js, and what each shows
     "unit_step": "two merit functions along a Newton step that leaves a circle",
     "projections": "the inner steps of two sketches, between the lines of two equations",
 }
-LOADER = (
+LOADER = (  # in a handler like this, a bare URL would be the document's address
     '<link rel="stylesheet" href="book/live/live.css" onload="'
-    "import(new URL('main.js', this.href)).then(main => main.mount(this.parentElement))\">"
+    "import(new window.URL('main.js', this.href)).then(main => main.mount(this.parentElement))\">"
 )
 
 

@@ -32,7 +32,7 @@ import { short } from "./words.js";
 /** @import { Settings } from "./run.js" */
 /** @import { Event } from "./search.js" */
 
-const SLICE = 40; // milliseconds of work, after which the page is drawn and can answer the reader
+const SLICE = 25; // milliseconds of work, after which the page is drawn and can answer the reader
 const LEVELS = [0.9, ...decades(-3, 0).reverse().slice(1), 1e-4, 1e-6, 0]; // 0 is the test (2.7)
 
 /** The square view around some points: its centre, and half its side. @param {number[][]} points */

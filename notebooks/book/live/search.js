@@ -38,7 +38,7 @@ export const EVENTS = {
   },
   "a failure": {
     tries: [{}, { eta1: 1e6 }],
-    otherwise: "Every run converged. Try a constraint that no point meets.",
+    otherwise: "No run failed. Try a constraint that no point meets.",
   },
 };
 
@@ -56,14 +56,13 @@ export function happened({ at }, run) {
 function* candidates(event, settings, [x, y, half]) {
   const starts = STARTS.map(([a, b]) => [x + a * half, y + b * half]);
   const rounded = starts.map((start) => start.map((entry) => Number(entry.toPrecision(3))));
-  for (const changes of event.tries) {
-    yield changes;
-    for (const x0 of rounded) yield { ...changes, x0 };
-  }
+  /** @param {Partial<Settings>} changes */
+  const fromEachStart = (changes) => [changes, ...rounded.map((x0) => ({ ...changes, x0 }))];
+  yield* event.tries.flatMap(fromEachStart);
   if (event.at) return;
   // A problem may be too benign to fail. A constraint that nothing meets always does.
   const c = toPython(parse(settings.c, true)).replaceAll("sympy.", "").replaceAll("**", "^");
-  yield { c: `(${c})^2 + 1` };
+  yield* fromEachStart({ c: `(${c})^2 + 1` });
 }
 
 /**
@@ -86,7 +85,7 @@ export function* search(event, settings, view) {
 
 /** What a search changed, in words. @param {Partial<Settings>} changes */
 export function inWords({ x0, eta1, eta2, level, c }) {
-  if (c) return "Your problem always converged, so c is now c² + 1, which is never zero.";
+  if (c) return "Your problem never failed, so c is now c² + 1, which is never zero.";
   const parts = [
     x0 && "moved the start",
     eta1 && `set η₁ to ${eta1.toLocaleString("en")}`,

@@ -27,7 +27,10 @@ function cause({ start, point, history }) {
     return `It ends at a place where ∇c all but vanishes${stuck}. The theory excludes that.`;
   }
   if (last?.loop.stop === "budget")
-    return "Newton’s system is too ill-conditioned for the sketch to solve within its budget.";
+    return (
+      "Newton’s system is too ill-conditioned for the playground’s budget of inner steps. " +
+      "In Python, max_inner can raise it."
+    );
   if (last && last.alpha < 0.1)
     return `It creeps: the last stepsize was ${short(last.alpha, 2)}, with η₁ = ${short(last.eta1)}.`;
   return `The KKT residual is still ${short(point.kkt, 2)}.`;
