@@ -1,12 +1,14 @@
-# Exported from notebooks/07_check_the_theory.py. Edit the notebook, then run `make book`.
+# Exported from notebooks/16_appendix_checks.py. Edit the notebook, then run `make book`.
 """Both sides of each of the paper's results, and of the steps in its proof.
 
-Each public function takes a Problem, which it solves with Algorithm 1, or a result of rsqp.solve,
-and returns a Check. rsqp.verify calls them all on one run.
+Each check takes a Problem, which it solves with Algorithm 1, or a result of rsqp.solve, and returns
+a Check. rsqp.verify calls them all on one run. `search` hunts for a run that violates one of them,
+or a claim of your own.
 """
 
 import itertools
 import math
+from dataclasses import replace
 
 import numpy as np
 from numpy.linalg import norm
@@ -25,6 +27,7 @@ from rsqp.checking.check import (
 )
 from rsqp.checking.derivatives import check_derivatives
 from rsqp.checking.guards import needs
+from rsqp.checking.hunt import search
 from rsqp.checking.limit import FIRM, runs_off
 from rsqp.checking.step import Iterate, Step, kkt_matrix, spectral
 from rsqp.checking.trace import Trace
@@ -37,6 +40,7 @@ __all__ = [
     *("assumption_4", "assumption_5", "lemma_3", "lemma_4", "lemma_5", "lemma_6", "lemma_7"),
     *("lemma_8", "lemma_9", "lemma_10", "lemma_11", "lemma_12", "lemma_13"),
     *("theorem_1", "theorem_2"),
+    "search",
 ]
 
 
@@ -59,12 +63,12 @@ def lemma_5(run: Trace) -> Check:
         return Check(NOT_APPLICABLE, "there are no constraints")
     if not (limit := run.limit).trail:
         return Check(NOT_APPLICABLE, run.unsettled)
-    least = min(p.sigma for p in (*run.path, *limit.trail))
-    sides = [(k, least if limit.regular else math.nan, p.sigma) for k, p in run.onwards]
+    xi_G = min(p.sigma for p in (*run.path, *limit.trail))
+    sides = [(k, xi_G if limit.regular else math.nan, p.sigma) for k, p in run.onwards]
     if limit.fading:
-        note = f"followed to its limit, σ₁ falls to {least:.1e}, and G is still changing"
+        note = f"followed to its limit, σ₁ falls to {xi_G:.1e}, and G is still changing"
     else:
-        note = f"the relative change still possible in G ≤ 1%, so ξ_G = {least:.3g}"
+        note = f"the relative change still possible in G ≤ 1%, so ξ_G = {xi_G:.3g}"
     verdict, cases = VIOLATED if limit.fading else HOLDS, compare("", sides).cases
     return Check(verdict, note, float(limit.doubt), FIRM, cases, claim="ξ_G ≤ σ₁, up to the limit")
 
@@ -75,6 +79,8 @@ def assumption_1(run: Trace) -> Check:
     p = run.last
     if not all(np.isfinite(value).all() for value in (p.grad, p.G, p.H)):
         return Check(VIOLATED, "a derivative is not finite at the last iterate")
+    if run.limit.cusp:
+        return Check(VIOLATED, "the Hessian grows without bound as x comes closer to its limit")
     if run.limit.trail:
         return Check(HOLDS, "x converges, with finite derivatives; smoothness is taken on trust")
     if not run.converged and runs_off(run.path):
@@ -87,12 +93,18 @@ def assumption_2(run: Trace) -> Check:
     """Each G has full row rank, and each B is bounded and curves upwards along the constraints."""
     if run.last.dependent:
         return Check(VIOLATED, f"the rows of G are dependent at iteration {run.result.nit}")
-    cases = [(s.k, 0, s.curvature, 100 * EPS * s.B_norm) for s in run.steps]
-    claim = "0 < B's curvature on G's null space, and G has full rank"
-    if run.steps and len(run.last.c) == len(run.last.x):  # no direction is left to curve in
-        claim, cases = "0 < σ₁, so G has full rank", [(s.k, 0, s.point.sigma, 0) for s in run.steps]
-    reason = "the curvature is lost in round-off" if cases else "the run took no step"
-    return unless(run.unbounded, compare(claim, cases, reason))
+    if not run.steps:
+        return Check(NOT_APPLICABLE, "the run took no step")
+    if len(run.last.c) == len(run.last.x):  # no direction is left to curve in
+        return unless(run.unbounded, compare("0 < σ₁", run.each(lambda s: (s.k, 0, s.point.sigma))))
+    cases = run.each(lambda s: (s.k, 0, s.curvature, 100 * EPS * s.B_norm))
+    check = compare("0 < B's curvature along the constraints", cases)
+    if flat := [s.curvature for s in run.steps if not s.curved]:
+        below = (
+            f"the curvature is below the given ξ_B on {len(flat)} of {len(run.steps)} iterations"
+        )
+        return unless(f"{below}, and falls to {min(flat):.2g}", check)
+    return unless(run.unbounded, check)
 
 
 @needs()
@@ -121,7 +133,8 @@ def assumption_5(run: Trace) -> Check:
     if gap <= 10 * EPS * last.H_norm and curvature > 1.01 * least:
         return Check(HOLDS, "B = H at the end, and the limit needs no shift", least, curvature)
     if run.given.B is None and gap > 0 and curvature < 0.99 * least and not run.foreign:
-        return Check(VIOLATED, "the limit is too flat for the shift ever to end", least, curvature)
+        shape = "is too flat" if curvature > -least else "curves downwards along the constraints"
+        return Check(VIOLATED, f"the limit {shape}, so the shift never ends", least, curvature)
     note = f"‖B - H‖ is {gap:.3g} at the last step, and the limit's curvature is {curvature:.3g}"
     return Check(NOT_APPLICABLE, f"{note}, which does not show where B is heading")
 
@@ -132,43 +145,51 @@ REGULAR = ("derivatives", "Assumption 1", "Assumption 2", "steps")
 @needs(*REGULAR)
 def lemma_3(run: Trace) -> Check:
     """H is bounded, since ‖H‖ ≤ ‖∇²f‖ + max|λ| Σ‖∇²cᵢ‖."""
+    chosen = run.steps[:: -math.ceil(len(run.steps) * (1 + len(run.last.c)) / 100)]
 
-    def sides(s: Step) -> Chain:
+    def sides(s: Step) -> Chain | str:
+        if s not in chosen:
+            return "the Hessians were not computed, to save time"
         p = s.point
-        of_f = p.calls.hess(p.x, 0 * p.lam)
-        of_c = np.array([spectral(p.calls.hess(p.x, e) - of_f) for e in np.eye(len(p.lam))])
-        most, size = abs(p.lam).max(initial=0), spectral(of_f)
+        hess_f = p.calls.hess(p.x, 0 * p.lam)
+        norms_c = np.array([spectral(p.calls.hess(p.x, e) - hess_f) for e in np.eye(len(p.lam))])
+        max_lam, norm_f = abs(p.lam).max(initial=0), spectral(hess_f)
         values = {
             "‖H‖": s.H_norm,
-            "the triangle inequality": size + abs(p.lam) @ of_c,
-            "each multiplier replaced by the largest": size + most * of_c.sum(),
+            "the triangle inequality": norm_f + abs(p.lam) @ norms_c,
+            "each multiplier replaced by the largest": norm_f + max_lam * norms_c.sum(),
         }
-        return s.k, values, 10 * EPS * most * len(of_c) * size
+        return s.k, values, 10 * EPS * max_lam * len(norms_c) * norm_f
 
-    steps = run.steps[:: -math.ceil(len(run.steps) * (1 + len(run.last.c)) / 100)][::-1]
-    identity = "the bound is an identity here, as it is when λ = 0 or the constraints are linear"
-    return unless(run.unbounded, chain("‖H‖ ≤ ‖∇²f‖ + max|λ| Σ‖∇²cᵢ‖", map(sides, steps), identity))
+    tie = "the bound is an identity, as it is when λ = 0 or the constraints are linear"
+    return unless(run.unbounded, chain("‖H‖ ≤ ‖∇²f‖ + max|λ| Σ‖∇²cᵢ‖", run.each(sides), tie))
 
 
 @needs(*REGULAR)
 def lemma_4(run: Trace) -> Check:
     """Γ is bounded, since ‖Γ‖ ≤ ‖B‖ + 2‖G‖."""
-    cases = [(s.k, s.gamma_norm, s.B_norm + 2 * s.point.G_norm) for s in run.steps]
+    cases = run.each(lambda s: (s.k, s.gamma_norm, s.B_norm + 2 * s.point.G_norm))
     return unless(run.unbounded, compare("‖Γ‖ ≤ ‖B‖ + 2‖G‖", cases))
 
 
-FLAT = "B's curvature is below ξ_B at every iterate, so Ψ need not bound ‖Γ⁻¹‖"
+FLAT = "the curvature is below ξ_B"
+SINGULAR = "Γ is too ill-conditioned to tell"
 
 
-def inverse_chain(s: Step) -> Chain:
+def inverse_chain(s: Step) -> Chain | str:
     """From ‖Γ⁻¹‖ up to Ψ, as in the proof of Lemma 6."""
+    if not s.curved:
+        return FLAT
     n, K = len(s.point.x), s.solved(np.eye(len(s.z)))
-    b, xi, sigma = s.B_norm, s.given.xi_B, s.point.sigma
+    K1, K2, K3 = K[:n, :n], K[n:, :n], K[n:, n:]
+    B_norm, xi_B, sigma = s.B_norm, s.given.xi_B, s.point.sigma
     values = {
         "‖Γ⁻¹‖": s.inverse_norm,
-        "adding the blocks' norms": sum(map(spectral, (K[:n, :n], 2 * K[n:, :n], K[n:, n:]))),
+        "adding the blocks' norms": spectral(K1) + 2 * spectral(K2) + spectral(K3),
         "bounding each block by ξ_B, σ₁ and ‖B‖": (
-            1 / xi + 2 * (1 + b / xi) / np.sqrt(sigma) + (b + b * b / xi) / sigma
+            1 / xi_B
+            + 2 * (1 + B_norm / xi_B) / np.sqrt(sigma)
+            + (B_norm + B_norm**2 / xi_B) / sigma
         ),
         "rounding each term up to the largest": s.psi,
     }
@@ -178,8 +199,12 @@ def inverse_chain(s: Step) -> Chain:
 @needs("derivatives", "Assumption 2", "steps")
 def lemma_6(run: Trace) -> Check:
     """‖Γ⁻¹‖ ≤ Ψ."""
-    rows = [inverse_chain(s) for s in run.steps if s.curved]
-    return chain("‖Γ⁻¹‖ ≤ Ψ", rows, "Γ is too ill-conditioned to tell" if rows else FLAT)
+    check = chain("‖Γ⁻¹‖ ≤ Ψ", run.each(inverse_chain), SINGULAR)
+    ratios = [s.inverse_norm / s.psi for s in run.steps if not s.curved and s.noise < math.inf]
+    if over := [ratio for ratio in ratios if ratio > 1]:
+        beyond = f"Below ξ_B, ‖Γ⁻¹‖ exceeds Ψ on {len(over)}, by up to {max(over):.3g} times"
+        return replace(check, note=f"{check.note}. {beyond}")
+    return check
 
 
 SKETCHED = ("derivatives", "Assumption 2", "Assumption 3")
@@ -197,8 +222,10 @@ def lemma_7(run: Trace) -> Check:
         gaps += [(each.s.k, gap, 0, noise) for _, gap, noise in each.gaps]
         rounds = [r for r in each.rounds if len(r.directions) or r.length > longest]
         lengths += [(each.s.k, r.length, longest) for r in rounds if each.s.noise < 1e-4]
-    projects = compare("the claim that each step is the projection for its sketch", gaps)
-    ends = compare("steps in a round ≤ (ln N + 25)/ω", lengths, "no whole round was seen")
+    projects = compare(
+        "the claim that each step is the projection for its sketch", gaps, unit="steps"
+    )
+    ends = compare("steps in a round ≤ (ln N + 25)/ω", lengths, "no whole round was seen", "rounds")
     return together(ends, {"each step is a projection": projects})
 
 
@@ -213,7 +240,7 @@ def gamma(directions: Array) -> float:
     return math.sqrt(max(1 - volumes.min(), 0)) if len(volumes) else math.nan
 
 
-def contraction_chain(s: Step, r: Round) -> Chain:
+def contraction_chain(s: Step, r: Round) -> Chain | str:
     """From what a round did to the solver's error up to γ, if γ is visibly below 1."""
     product = np.eye(len(s.z))
     for q in r.directions:
@@ -221,6 +248,8 @@ def contraction_chain(s: Step, r: Round) -> Chain:
     values = {"error ratio": r.after / r.before, "the worst starting error": spectral(product)}
     if (bound := gamma(r.directions)) < 1 - 1e-6:
         values["the worst order of the projections (γ)"] = bound
+    elif values["error ratio"] <= 1 < spectral(product) + 1e-6:
+        return "the bound is so near 1 that any projections would meet it"
     return s.k, values, 1e-7 + s.noise * norm(s.exact) / r.before
 
 
@@ -228,22 +257,23 @@ def contraction_chain(s: Step, r: Round) -> Chain:
 def lemma_8(run: Trace) -> Check:
     """Each round shrinks the error of the solver's own iterates by a factor γ < 1."""
     rounds = [(each.s, r) for each in run.sketchings for r in each.rounds if len(r.directions)]
-    rows = [contraction_chain(s, r) for s, r in rounds]
-    # A bound of 1 - 1e-16 is met by any projections whatever, so it can only be violated.
-    rows = [row for row in rows if not (v := list(row[1].values()))[0] <= 1 < v[-1] + 1e-6]
-    reason = "γ cannot be told from 1 here, or the error from 0" if rounds else UNSEEN
-    return chain("error after a round / error before ≤ γ", rows, reason)
+    rows = [contraction_chain(s, r) for s, r in rounds] or [UNSEEN]
+    return chain("error after a round / error before ≤ γ", rows, unit="rounds")
 
 
-def accuracy_chain(s: Step) -> Chain:
+def accuracy_chain(s: Step) -> Chain | str:
     """From the relative error of the accepted step up to δ, as in the proof of Lemma 9."""
-    size, residual = norm(s.exact), s.residual_of(s.z)
+    if not s.curved:
+        return FLAT
+    if s.cut_short or not (delta := s.accuracy) < 1:
+        return "the step is not known to meet (2.7) with a δ below 1"
+    exact_norm, allowed = norm(s.exact), s.allowed(delta)
     values = {
-        "relative error": norm(s.z - s.exact) / size,
-        "the worst direction for the residual": s.inverse_norm * residual / size,
-        "the residual being below (2.7)": s.inverse_norm * s.allowed(s.accuracy) / size,
-        "Ψ in place of ‖Γ⁻¹‖": s.psi * s.allowed(s.accuracy) / size,
-        "‖∇L‖ ≤ ‖Γ‖‖Δ‖": s.accuracy,
+        "relative error": norm(s.z - s.exact) / exact_norm,
+        "the worst direction for the residual": s.inverse_norm * norm(s.residual) / exact_norm,
+        "the residual being below (2.7)": s.inverse_norm * allowed / exact_norm,
+        "Ψ in place of ‖Γ⁻¹‖": s.psi * allowed / exact_norm,
+        "‖∇L‖ ≤ ‖Γ‖‖Δ‖": delta,
     }
     return s.k, values, s.noise
 
@@ -251,10 +281,7 @@ def accuracy_chain(s: Step) -> Chain:
 @needs(*REGULAR, "Assumption 3")
 def lemma_9(run: Trace) -> Check:
     """A step that meets (2.7) has a relative error of at most δ (A.3)."""
-    steps = [s for s in run.steps if s.curved]
-    rows = [accuracy_chain(s) for s in steps if s.accuracy < 1 and not s.cut_short]
-    reason = "no step is known to meet (2.7) with a δ between round-off and 1" if steps else FLAT
-    return chain("the step's relative error ≤ δ", rows, reason)
+    return chain("the step's relative error ≤ δ", run.each(accuracy_chain), "δ is below round-off")
 
 
 def constants(run: Trace) -> tuple[float, float, float, float]:
@@ -272,40 +299,46 @@ def corner(xi_B: float, xi_G: float, kappa_G: float, upsilon: float) -> tuple[fl
     return eta1, eta2, eta2 * xi_G / (16 * eta1 * upsilon**2)
 
 
-def descent_chain(s: Step, xi_B: float, xi_G: float, kappa_G: float, Y: float) -> Chain:
-    """From the worst slope that Lemma 9 allows up to the right side of (2.8). Y stands for Υ."""
-    p, B, (eta1, eta2, delta) = s.point, s.B, corner(xi_B, xi_G, kappa_G, Y)
-    dx, dlam = np.split(s.exact, [len(p.x)])
-    x, lam, c, pull, size = norm(dx), norm(dlam), norm(p.c), norm(p.G.T @ dlam), norm(s.exact)
-    across = norm(np.linalg.lstsq(p.G, p.c, rcond=0)[0])  # the part of Δx across the constraints
-    goal, error = -eta2 / 2 * p.kkt**2, 2 * delta * eta1 * Y**2 * size**2
-    slope = p.merit_gradient(0, eta2) @ s.exact - eta1 * c**2  # GΔx = -c, free of round-off
-    kept = goal + error - dx @ B @ dx - eta1 / 2 * c**2 - eta2 / 2 * pull**2
-    mixed = -eta2 * dx @ (p.H - B) @ B @ dx + 2 * dlam @ p.c - eta2 * dlam @ p.G @ p.H @ dx
-    young = goal + error + 3 * eta2 * Y**2 * x**2 - eta2 * xi_G / 8 * lam**2
-    weight = 2 * Y**2 / xi_B + xi_B + Y + (8 * xi_G / eta2 - eta1 * xi_G**2 / 2) / kappa_G
+def descent_chain(s: Step, xi_B: float, xi_G: float, kappa_G: float, upsilon: float) -> Chain | str:
+    """From the worst slope that Lemma 9 allows up to the right side of (2.8)."""
+    if not s.curved:
+        return FLAT
+    p, B, (eta1, eta2, delta) = s.point, s.B, corner(xi_B, xi_G, kappa_G, upsilon)
+    c, G, H, (dx, dlam) = p.c, p.G, p.H, np.split(s.exact, [len(p.x)])
+    v = np.linalg.lstsq(G, -c, rcond=0)[0]
+
+    slope = p.merit_gradient(0, eta2) @ s.exact - eta1 * c @ c  # GΔx = -c, free of round-off
+    goal = -eta2 / 2 * p.kkt**2
+    error = 2 * delta * eta1 * upsilon**2 * norm(s.exact) ** 2
+    squares = dx @ B @ dx + eta1 / 2 * c @ c + eta2 / 2 * norm(G.T @ dlam) ** 2
+    products = 2 * dlam @ c - eta2 * dx @ (H - B) @ B @ dx - eta2 * dlam @ G @ H @ dx
+    norms = 2 * norm(dlam) * norm(c) + 2 * eta2 * upsilon**2 * dx @ dx
+    norms += eta2 * upsilon * norm(G.T @ dlam) * norm(dx)
+    excess = 3 * eta2 * upsilon**2 * dx @ dx - eta2 * xi_G / 8 * dlam @ dlam
+    unsplit = dx @ B @ dx + (eta1 / 2 - 8 / (eta2 * xi_G)) * c @ c
+    weight = 2 * upsilon**2 / xi_B + xi_B + upsilon
+    weight += (8 * xi_G / eta2 - eta1 * xi_G**2 / 2) / kappa_G
+    split = xi_B / 2 * dx @ dx - weight * v @ v
     values = {
-        "worst slope": slope + delta * size * norm(p.merit_gradient(eta1, eta2)),
+        "worst slope": slope + delta * norm(s.exact) * norm(p.merit_gradient(eta1, eta2)),
         "bounding the error's share": slope + error,  # (B.9)
-        "dropping two negative terms": kept + mixed,
-        "Cauchy-Schwarz": kept + 2 * eta2 * Y**2 * x**2 + 2 * lam * c + eta2 * Y * pull * x,
-        "Young's inequality": young - dx @ B @ dx - (eta1 / 2 - 8 / (eta2 * xi_G)) * c**2,
-        "splitting Δx along and across the constraints": young
-        - xi_B / 2 * x**2
-        + weight * across**2,
+        "dropping two negative terms": goal + error + products - squares,
+        "Cauchy-Schwarz": goal + error + norms - squares,
+        "Young's inequality": goal + error + excess - unsplit,
+        "splitting Δx along and across the constraints": goal + error + excess - split,
         "giving up all that the test does not need": goal,  # (B.8) and (B.10)
     }
-    return s.k, values, s.noise * Y * size**2
+    return s.k, values, s.noise * upsilon * norm(s.exact) ** 2
 
 
 @needs(*REGULAR, "Lemma 5")
 def lemma_10(run: Trace) -> Check:
     """With cautious enough parameters, every step that meets (2.7) passes the descent test."""
     bounds = constants(run)
-    rows = [descent_chain(s, *bounds) for s in run.steps if s.curved]
-    claim = "worst slope ≤ -η2‖∇L‖²/2 at η1 = {:.2g}, η2 = {:.2g}, δ = {:.2g}"
-    reason = "Γ is too ill-conditioned to tell" if rows else FLAT
-    return chain(claim.format(*corner(*bounds)), rows, reason)
+    rows = run.each(lambda s: descent_chain(s, *bounds))
+    check = chain("worst slope ≤ -η2‖∇L‖²/2", rows, SINGULAR)
+    where = ". The corner is η1 = {:.2g}, η2 = {:.2g}, δ = {:.2g}".format(*corner(*bounds))
+    return replace(check, note=check.note + where * bool(check.cases))
 
 
 GLOBAL = (*REGULAR, "penalties", "Assumption 3", "Lemma 5")
@@ -323,27 +356,31 @@ def lemma_11(run: Trace) -> Check:
         start * eta2 / delta / eta1,
     )
     enough = np.ceil(np.log(max(1, *distances)) / math.log(given.nu))  # each use gains a factor ν
-    used = np.cumsum([s.updates for s in run.steps])
-    cases = [(s.k, count, enough) for s, count in zip(run.steps, used, strict=True)]
-    check = compare("uses of (2.9) ≤ those that Lemma 10 asks for", cases, "(2.9) was not counted")
+    used = dict(zip(run.steps, np.cumsum([s.updates for s in run.steps]), strict=True))
+    cases = run.each(lambda s: (s.k, used[s], enough))
+    check = compare("uses of (2.9) ≤ what Lemma 10 asks for", cases, "(2.9) was not counted")
     if check.verdict == VIOLATED and (given.accuracy or any(s.cut_short for s in run.steps)):
         return Check(NOT_APPLICABLE, "it needs steps that meet (2.7)")
     return unless(run.unsettled, check)
 
 
-def stepsize_chain(s: Step) -> Chain:
+def stepsize_chain(s: Step) -> Chain | str:
     """From the proof's floor up to a shortened α. `bend` stands in for the Lipschitz constant."""
-    longer, spare = s.alpha / s.given.rho, s.given.rho * (1 - s.given.beta)
-    bend = 2 * (s.change_at(longer) - longer * s.slope) / (longer * norm(s.z)) ** 2
-    bend = max(bend, 4 * s.merit_noise / (longer * norm(s.z)) ** 2) if bend < math.inf else math.nan
-    psi = s.psi * max(1, s.given.xi_B / s.curvature)
+    if not 0 < s.alpha < 1 - 1e-6:
+        return "the step was not shortened"
+    if not (s.accuracy < 1 and -s.alpha * s.slope > 10 * s.merit_noise):
+        return "the step is inaccurate, or its gain is within round-off"
+    longer, length = s.alpha / s.given.rho, norm(s.z)
+    above_tangent = max(s.change_at(longer) - longer * s.slope, 2 * s.merit_noise)
+    bend = 2 * above_tangent / (longer * length) ** 2
+    if not bend < math.inf:
+        return "the longer step left the functions' domain"
+    scale = s.given.rho * (1 - s.given.beta) / bend
+    psi = s.psi * max(1, s.given.xi_B / s.curvature)  # a true bound, whatever the curvature
     values = {
-        "floor": spare * s.eta2 / (4 * bend * psi**2),
-        "bounding the step's length by Ψ": spare
-        * s.eta2
-        * s.point.kkt**2
-        / (bend * norm(s.z) ** 2),
-        "the slope being steeper than (2.8) asks": 2 * spare * -s.slope / (bend * norm(s.z) ** 2),
+        "floor": scale * s.eta2 / (4 * psi**2),
+        "bounding the step's length by Ψ": scale * s.eta2 * s.point.kkt**2 / length**2,
+        "the slope being steeper than (2.8) asks": scale * -2 * s.slope / length**2,
         "the longer step having failed (2.10)": s.alpha,
     }
     return s.k, values, s.alpha * 4 * s.merit_noise / (longer * -s.slope)
@@ -352,12 +389,8 @@ def stepsize_chain(s: Step) -> Chain:
 @needs(*GLOBAL)
 def lemma_12(run: Trace) -> Check:
     """Each step meets Armijo's condition (2.10), and the stepsizes have a floor."""
-    cases = [(s.k, s.change, s.alpha * s.given.beta * s.slope, s.merit_noise) for s in run.steps]
-    visible = [s for s in run.steps if -s.alpha * s.slope > 10 * s.merit_noise]
-    rows = [stepsize_chain(s) for s in visible if 0 < s.alpha < 1 - 1e-6 and s.accuracy < 1]
-    floor = chain(
-        "the proof's floor ≤ α", rows, "no accurate step was shortened, to test the floor"
-    )
+    cases = run.each(lambda s: (s.k, s.change, s.alpha * s.given.beta * s.slope, s.merit_noise))
+    floor = chain("the proof's floor ≤ α", run.each(stepsize_chain))
     return unless(run.unsettled, together(floor, {ARMIJO: compare(ARMIJO, cases)}))
 
 
@@ -387,9 +420,10 @@ def lemma_13(run: Trace) -> Check:
         note = f"‖λ‖ grows steadily as σ₁ falls, and reaches {far:.1e} when the run is followed"
         return Check(VIOLATED, note, cases=sizes, claim="‖λ‖, along the run and beyond")
     stretches = [list(g) for _, g in itertools.groupby(run.steps, lambda s: (s.eta1, s.eta2))]
-    rows = [multiplier_chain(s, g[0]) for g in stretches for s in g if s.after.finite]
-    reason = "it needs multipliers, and a record of the penalties"
-    return unless(run.unsettled, chain("‖λ‖ ≤ what the merit function allows", rows, reason))
+    first = {s: stretch[0] for stretch in stretches for s in stretch}
+    rows = run.each(lambda s: multiplier_chain(s, first[s]) if s.after.finite else "it overflows")
+    tie = "there are no multipliers, or no record of the penalties"
+    return unless(run.unsettled, chain("‖λ‖ ≤ what the merit function allows", rows, tie))
 
 
 def decrease_chain(s: Step) -> Chain:
@@ -405,26 +439,28 @@ def decrease_chain(s: Step) -> Chain:
 @needs(*GLOBAL)
 def theorem_1(run: Trace) -> Check:
     """∇L tends to zero, since each step lowers the merit function by a multiple of ‖∇L‖²."""
-    claim = "αβη2‖∇L‖²/2 ≤ the fall in merit, and ∇L → 0"
-    hidden = "every change in the merit function is within round-off"
-    return unless(run.unsettled, chain(claim, map(decrease_chain, run.steps), hidden))
+    tie = "the change in the merit function is within round-off"
+    check = chain("αβη2‖∇L‖²/2 ≤ the fall in merit", run.each(decrease_chain), tie)
+    return unless(run.unsettled, check)
 
 
-def rate_chain(s: Step, star: Iterate) -> Chain:
+def rate_chain(s: Step, star: Iterate) -> Chain | str:
     """From the factor by which a step shrank the error up to δ plus Newton's own term."""
-    error = star.both - s.point.both
-    on_the_way = [s.point.moved(t * error) for t in (0.25, 0.5, 0.75, 1)]
+    if s.cut_short or not abs(s.alpha - 1) < 1e-6:
+        return "the step was not a full one"
+    e = star.both - s.point.both
+    on_the_way = [s.point.moved(t * e) for t in (0.25, 0.5, 0.75, 1)]
     newton = s.inverse_norm * max(spectral(kkt_matrix(p.H, p.G) - s.Gamma) for p in on_the_way)
     delta = s.accuracy * max(1, s.inverse_norm / s.psi)
     values = {
-        "error ratio": norm(star.both - s.after.both) / norm(error),
-        "the step's error being at most δ": (
-            (norm(error - s.exact) + delta * norm(s.exact)) / norm(error)
-        ),
-        "bounding Newton's own error": delta + (1 + delta) * newton,
+        "error ratio": norm(star.both - s.after.both) / norm(e),
+        "the step's error being at most δ": (norm(e - s.exact) + delta * norm(s.exact)) / norm(e),
+        "bounding Newton's own error": (bound := delta + (1 + delta) * newton),
     }
-    blur = s.noise * norm(star.both) + 10 * s.inverse_norm * (star.kkt + star.jitter)
-    return s.k, values, s.noise + blur / norm(error)
+    if not bound < 1:
+        return "the bound is not yet below 1"
+    blur = s.noise * norm(star.both) + 10 * s.inverse_norm * (star.kkt + star.jitter.grad_L)
+    return s.k, values, s.noise + blur / norm(e)
 
 
 @needs(*GLOBAL)
@@ -437,11 +473,10 @@ def theorem_2(run: Trace) -> Check:
     if all(s.alpha < 1 - 1e-6 for s in run.steps if s.k >= last.k) and last.passes(1.0):
         note = f"α is still {last.alpha:.3g} at the end, although the unit step meets (2.10)"
         return Check(VIOLATED, note, 1.0, float(last.alpha))
-    unit = [s for s in run.steps[-4:] if abs(s.alpha - 1) < 1e-6 and not s.cut_short]
-    rows = [rate_chain(s, run.limit.point) for s in unit]
-    rows = [row for row in rows if list(row[1].values())[-1] < 1]
-    claim = "error ratio ≤ δ + Newton's term, with α = 1"
-    check = chain(claim, rows, "no unit step at the end has a bound between round-off and 1")
+    end, early = run.steps[-4:], "the run is not yet at its end"
+    rows = run.each(lambda s: rate_chain(s, run.limit.point) if s in end else early)
+    check = chain("error ratio ≤ δ + Newton's term", rows)
+    unit = [s for s in end if abs(s.alpha - 1) < 1e-6 and not s.cut_short]
     loose = any(s.threshold > 1.01 * s.allowed(s.delta_trial(s.eta1, s.eta2)) for s in unit)
     doubt = "its δ must be below (2.6)" if loose else "" if last in unit else "α < 1 at the end"
     return unless(doubt, check)

@@ -8,42 +8,28 @@ the kind lists it as `open`; all others are true.
 import numpy as np
 
 from rsqp import Problem
+from rsqp.checking.family import CONSTANT, LINEAR, Candidate, Term
 
 UNIFORM = {f"Lemma {k}" for k in (3, 4, 11, 12, 13)} | {"Theorem 1", "Theorem 2", "Assumption 2"}
 
 
+# A function of one variable is a sum of the search's shapes, each with its weight.
 def power(p, scale=1.0, offset=0.0):
-    """scale·tᵖ + offset, and its two derivatives."""
-    return lambda t: (
-        scale * t**p + offset,
-        scale * p * t ** (p - 1),
-        scale * p * (p - 1) * t ** max(p - 2, 0),
-    )
+    return {LINEAR if p == 1 else f"{{}}**{p}": scale, CONSTANT: offset}
 
 
 def bowl(scale=1.0):
-    return lambda t: (
-        scale * np.hypot(1, t),
-        scale * t / np.hypot(1, t),
-        scale / np.hypot(1, t) ** 3,
-    )
+    return {"sqrt(1 + {}**2)": scale}
 
 
 def rising(scale=1.0):
     """A function with one root, which is simple."""
-    return lambda t: (
-        scale * (t + np.sin(t) / 2),
-        scale * (1 + np.cos(t) / 2),
-        -scale * np.sin(t) / 2,
-    )
+    return {LINEAR: scale, "sin({})": scale / 2}
 
 
-def cancelling(t):
-    """A double root whose values are lost in round-off well before its gradient is."""
-    return np.exp(t) - 1 - t, np.exp(t) - 1, np.exp(t)
-
-
-ZERO, LINE, SQUARE = power(1, 0.0), power(1), power(2)
+ZERO, LINE, SQUARE = {}, power(1), power(2)
+# A double root whose values are lost in round-off well before its gradient is.
+CANCELLING = {"exp({})": 1, CONSTANT: -1, LINEAR: -1}
 
 
 def build(rng, first, rest, constraint, start=None, copies=1):
@@ -54,21 +40,20 @@ def build(rng, first, rest, constraint, start=None, copies=1):
     u0 = rng.uniform(0.3, 1.5, n)
     if start is not None:
         u0[: len(start)] = start[:n]
+    parts = [(0, 0, first), *((0, i, rest) for i in range(1, n))]
+    parts += [(row, 0, constraint) for row in range(1, 1 + copies)]
+    terms = {Term(row, shape, i): w for row, i, part in parts for shape, w in part.items()}
+    p = Candidate(n, copies, terms).problem()
 
-    def terms(x):
-        u = Q @ (x - centre)
-        return np.array([first(u[0]), *map(rest, u[1:])]).T, constraint(u[0])
-
-    def hess(x, lam):
-        f, c = terms(x)
-        return Q.T * f[2] @ Q + lam.sum() * c[2] * np.outer(Q[0], Q[0])
+    def u(x):
+        return Q @ (x - centre)
 
     return Problem(
-        lambda x: terms(x)[0][0].sum(),
-        lambda x: terms(x)[0][1] @ Q,
-        lambda x: np.full(copies, terms(x)[1][0]),
-        lambda x: np.tile(terms(x)[1][1] * Q[0], (copies, 1)),
-        hess,
+        lambda x: p.f(u(x)),
+        lambda x: p.grad(u(x)) @ Q,
+        lambda x: p.c(u(x)),
+        lambda x: p.jac(u(x)) @ Q,
+        lambda x, lam: Q.T @ p.hess(u(x), lam) @ Q,
         centre + u0 @ Q,
     )
 
@@ -83,13 +68,13 @@ def close_roots(rng):
 
 
 def multiple_root(rng):
-    constraint = [SQUARE, power(3), power(4), cancelling][rng.integers(4)]
+    constraint = [SQUARE, power(3), power(4), CANCELLING][rng.integers(4)]
     start = [10 ** rng.uniform(-4, 0)]
     return build(rng, ZERO, SQUARE, constraint, start), {"Lemma 5"}, set()
 
 
 def no_multiplier(rng):
-    constraint = [SQUARE, power(3), cancelling][rng.integers(3)]
+    constraint = [SQUARE, power(3), CANCELLING][rng.integers(3)]
     problem = build(rng, power(1, rng.uniform(0.5, 2)), SQUARE, constraint)
     return problem, UNIFORM | {"Lemma 5"}, {"Assumption 5"}
 

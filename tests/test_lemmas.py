@@ -9,9 +9,10 @@ import numpy as np
 import pytest
 import sympy
 import tqdm
+from scipy.optimize import approx_fprime
 
 import rsqp
-from rsqp import Problem, lemmas, sqp
+from rsqp import Problem, lemmas, merit, sqp
 from rsqp.checking import progress, step, trace, watch
 from rsqp.inner import sketches
 from rsqp.kkt import newton_system
@@ -280,6 +281,38 @@ def test_an_edited_copy_departs_from_the_edited_line(line, old, new):
     assert notes and all(f"departs from line {line}," in note for note in notes)
 
 
+def with_squared_alpha():
+    source, names = inspect.getsource(merit.backtrack), dict(vars(merit))
+    assert "alpha * beta * slope" in source
+    exec(source.replace("alpha * beta * slope", "alpha**2 * beta * slope"), names)
+    method = edited("backtrack(", "squared(")
+    method.__globals__["squared"] = names["backtrack"]
+    return method
+
+
+@pytest.mark.parametrize(
+    "line, make",
+    [
+        (8, lambda: edited("  # 3", "; eta1, eta2 = 1.0, 0.1")),
+        (7, lambda: edited("descends(point, slope, eta2)", "slope < 0")),
+        (7, lambda: edited("descends(point, slope, eta2)", "descends(point, slope, eta2 / 2)")),
+        (7, lambda: edited("descends(point, slope, eta2)", "descends(point, slope, eta2 * 2)")),
+        (10, with_squared_alpha),
+    ],
+)
+def test_the_toys_expose_a_wrong_algorithm_with_the_default_settings(line, make):
+    checks = [lemmas.algorithm_1(rsqp.solve(toy(name), make())) for name in ("hyperbola", "saddle")]
+    assert any(f"departs from line {line}," in check.note for check in checks)
+
+
+def test_the_toys_have_an_update_and_indefinite_curvature():
+    updating, saddle = (trace.record(toy(name), len) for name in ("hyperbola", "saddle"))
+    assert lemmas.algorithm_1(updating).verdict == lemmas.algorithm_1(saddle).verdict == "holds"
+    assert any(s.updates for s in updating.steps)
+    H, point = saddle.steps[0].point.H, saddle.steps[0].point
+    assert point.curvature(H) < 0 and point.curvature(-H) < 0
+
+
 def test_an_unedited_copy_is_algorithm_1_with_its_own_defaults(ring):
     for method in (
         edited("nu: float = 1.4", "nu: float = 2.0"),
@@ -473,6 +506,68 @@ def test_the_report_gives_the_cause_and_a_remedy_that_works():
     assert opening.startswith("Algorithm 1 did not converge") and "ran out of steps" in opening
     assert "condition number" in opening and "Rescale" in opening and "inner='direct'" in opening
     assert rsqp.verify(problem, inner="direct").summary.startswith("Algorithm 1 converged")
+
+
+def test_a_check_says_how_much_it_saw():
+    report = rsqp.verify(plane(y**2 / 1e5 + y**4, [x - 1], [0, 1]))
+    assert report.checks["Assumption 2"].verdict == "not applicable"
+    for name in ("Lemma 6", "Lemma 9", "Lemma 10"):
+        note = report.checks[name].note
+        assert "on 6 of 17 iterations; on the rest the curvature is below ξ_B" in note
+    assert "exceeds Ψ on 8, by up to 541 times" in report.checks["Lemma 6"].note
+    assert "11 of 17" in report.summary and "6 of 17" in report._repr_html_()
+
+
+@pytest.mark.parametrize("c", [2 + sympy.tanh(x), 1 + sympy.exp(x), 2 + sympy.atan(x)])
+def test_a_fading_jacobian_is_not_taken_for_a_wrong_hessian(c):
+    report = rsqp.verify(plane(0, [c], [0, 1]), inner="direct", max_iter=60)
+    assert report.checks["derivatives"].verdict == "holds" and "infeasible" in report.summary
+
+
+@pytest.mark.parametrize(
+    "name, matters", [("maratos", False), ("valley", False), ("ring", True), ("entropy", True)]
+)
+def test_rough_first_derivatives_are_not_blamed_on_the_hessian(name, matters):
+    p = toy(name)
+    grad, jac = (functools.partial(approx_fprime, f=f) for f in (p.f, p.c))
+    rough = Problem(p.f, grad, p.c, lambda x: np.atleast_2d(jac(x)), p.hess, p.x0)
+    report = rsqp.verify(rough, inner="direct", max_iter=20)
+    assert report.checks["derivatives"].verdict == "holds"
+    assert "first derivatives are rough" in report.summary or not matters
+    wrong = Problem(p.f, grad, p.c, rough.jac, lambda *at: 1.1 * p.hess(*at), p.x0)
+    assert lemmas.derivatives(rsqp.solve(wrong, max_iter=1)).verdict == "violated"
+
+
+@pytest.mark.parametrize(
+    "problem, kind",
+    [
+        (lambda: plane(x + y, [x**2 + y**2 - 2], [2, 2]), "a maximum"),
+        (lambda: toy("circle").starting_at([1, 1], [-0.5]), "a maximum"),
+        (lambda: plane(x**2 - y**2, [], [0, 0]), "a saddle point"),
+    ],
+)
+def test_a_run_that_ends_at_no_minimum_is_told_so(problem, kind):
+    summary = rsqp.verify(problem(), inner="direct").summary
+    assert f"ends at {kind}" in summary and "flat" not in summary
+
+
+@pytest.mark.parametrize("inner", ["direct", "kaczmarz"])
+@pytest.mark.parametrize(
+    "f, c, x0, cause",
+    [
+        (x**2 + y**2, x**2 + y**2 + 1, [1, 2], "infeasible"),
+        ((x + 1) ** 2 + x**3.5, y, [1, 1], "edge of the functions' domain"),
+    ],
+)
+def test_a_failed_line_search_gets_its_cause(f, c, x0, cause, inner):
+    summary = rsqp.verify(plane(f, [c], x0), inner=inner, max_inner=20_000).summary
+    assert cause in summary and "Check the derivatives" not in summary
+
+
+@pytest.mark.parametrize("inner", ["gaussian", "direct"])
+def test_an_unbounded_hessian_supports_no_bound(inner):
+    report = rsqp.verify(plane(abs(x) ** 1.5 + y**2, [y - 1], [1, 0]), inner=inner)
+    assert not {"Assumption 1", "Lemma 3", "Lemma 4"} & verdicts(report, "holds")
 
 
 def test_the_report_draws_both_sides(ring):

@@ -34,7 +34,7 @@ def test_no_false_verdict(kind):
     assert decided >= least
 
 
-# Chapter 7 explains these three.
+# The book's appendix explains these three.
 UNDERSTOOD = {"PRICE4NE": {"Lemma 5"}, "BA-L1SP": {"Assumption 5"}, "ORTHREGB": {"Assumption 5"}}
 
 

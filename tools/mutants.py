@@ -34,6 +34,8 @@ TARGET = 0.9  # the share of Algorithm 1's mutants that verify must flag
 PATIENCE = 600  # seconds for one judge, after which the mutant counts as noticed: it hangs
 TOYS: list[tuple[str, list[float] | None, dict[str, Any]]] = [  # name, λ₀, verify's settings
     ("ring", None, {}),
+    ("hyperbola", None, {}),
+    ("saddle", None, {}),
     ("circle", None, {"eta1": 0.01, "eta2": 1.0, "theta": 0.5}),
     ("maratos", None, {"inner": "gaussian:d=2"}),
     ("valley", [5], {"inner": "kaczmarz:d=2", "beta": 0.4}),  # B starts as the largest block

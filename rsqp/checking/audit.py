@@ -52,7 +52,7 @@ def _system(run: Trace, s: Step) -> Departures:
     yield from _differs(2, "the KKT residual ‖∇L‖", run.history["kkt"][s.k], p.kkt, noise)
     if (A := run.unshifted(s.k)) is not None:
         size, curvature = spectral(A), p.curvature(A)
-        doubt = 100 * EPS * size * max(1, p.G_norm / np.sqrt(p.sigma)) + p.skew
+        doubt = s.sigma_noise * size + p.skew
         shifts = [0.0] * bool(curvature >= given.min_curvature - doubt)
         shifts += [given.xi_B + size] * bool(curvature < given.min_curvature + doubt)
         gaps = [abs(s.B - A - shift * np.eye(len(A))).max() for shift in shifts]
@@ -79,7 +79,7 @@ def _updated(s: Step, count: float) -> tuple[float, float, float]:
 def _inexact(s: Step) -> float:
     """The relative doubt in (2.6) and (2.7), from round-off in σ₁ and asymmetry in H."""
     skew = 10 * s.point.skew / min(max(s.B_norm, 1), s.gamma_norm)
-    return 100 * EPS * s.point.G_norm / np.sqrt(s.point.sigma) + skew
+    return s.sigma_noise + skew
 
 
 def _line_of_delta(s: Step) -> int:
@@ -294,8 +294,10 @@ def audit(run: Trace) -> Check:
         Case(s.k, float(s.residual_of(s.z)), float(max(s.threshold, s.floor(s.z))))
         for s in run.steps
     )
-    note = "every line agrees with a recomputation; shown is line 6, ‖r‖ ≤ (2.7)"
+    seen = f"{len(cases)} of {run.result.nit}"
+    note = f"every line agrees with a recomputation, on {seen} iterations; shown is ‖r‖ ≤ (2.7)"
     if floors := sum(s.inner_stop != "test" for s in run.steps):
-        note += f", or ≤ round-off in {floors} of {len(cases)} iterations"
+        note += f", or ≤ round-off on {floors} of them"
     worst = min(cases, key=lambda case: case.slack)
-    return Check(HOLDS, note, worst.lhs, worst.rhs, cases, claim="‖r‖ ≤ (2.7), or round-off")
+    claim = "every line agrees; ‖r‖ ≤ (2.7)"
+    return Check(HOLDS, note, worst.lhs, worst.rhs, cases, claim=claim, seen=seen)

@@ -2,13 +2,14 @@
 
 import itertools
 import math
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 HOLDS, VIOLATED, NOT_APPLICABLE = "holds", "violated", "not applicable"
 RELATIVE = 1e-9  # sides that agree this closely are equal: no formula here loses more by itself
-EQUAL = "the two sides are equal up to round-off, which is no evidence"
+EQUAL = "the two sides are equal up to round-off"
 
 
 class Case(NamedTuple):
@@ -37,14 +38,15 @@ class Case(NamedTuple):
 
 @dataclass(frozen=True, repr=False)
 class Check:
-    """One result of the paper, held against one run.
+    """One result of the paper, or a claim of yours, held against one run.
 
     verdict: "holds", "violated" or "not applicable".
-    note: what was compared, or why nothing could be.
+    note: what was compared and on how much of the run, or why nothing could be.
     lhs, rhs: the sides of the claim lhs ≤ rhs in its tightest case; NaN if there is none.
     cases: the tuples (k, lhs, rhs, round-off allowed) along the run.
     links: a Check for each inequality inside the proof, under the reason for it.
     claim: what the cases compare, in a few words.
+    seen: how many of the run's iterations gave evidence, such as "6 of 17".
     """
 
     verdict: str
@@ -54,6 +56,7 @@ class Check:
     cases: tuple[Case, ...] = field(default=(), compare=False)
     links: Mapping[str, "Check"] = field(default_factory=dict, compare=False)
     claim: str = field(default="", compare=False)
+    seen: str = field(default="", compare=False)
 
     @property
     def margin(self) -> float:
@@ -79,13 +82,36 @@ def _tightest(cases: Iterable[Case]) -> Case | None:
     return min(decided, key=lambda c: (c.verdict == HOLDS, c.slack, c.rhs - c.lhs), default=None)
 
 
-def compare(claim: str, cases: Iterable[tuple[float, ...]], if_none: str = EQUAL) -> Check:
-    """Judge the cases (k, lhs, rhs) or (k, lhs, rhs, noise) of a claim."""
-    found = tuple(Case(int(k), *map(float, rest)) for k, *rest in cases)
-    if (worst := _tightest(found)) is None:
-        return Check(NOT_APPLICABLE, if_none, cases=found, claim=claim)
-    where = f" fails at iteration {worst.k}" if worst.verdict == VIOLATED else ""
-    return Check(worst.verdict, claim + where, worst.lhs, worst.rhs, found, claim=claim)
+def _left_out(reasons: Counter[str], lead: str) -> str:
+    if len(reasons) == 1:
+        return lead + next(iter(reasons))
+    return "; ".join(f"on {count} {reason}" for reason, count in reasons.most_common())
+
+
+def compare(
+    claim: str, rows: Iterable[tuple[float, ...] | str], tie: str = EQUAL, unit: str = "iterations"
+) -> Check:
+    """Judge a claim. Each row is (k, lhs, rhs[, noise]), or the reason why there is no such case.
+
+    `tie` is the reason for a case that round-off leaves undecided.
+    """
+    rows = list(rows)
+    cases = tuple(Case(int(r[0]), *map(float, r[1:])) for r in rows if not isinstance(r, str))
+    reasons = Counter(row for row in rows if isinstance(row, str))
+    reasons.update(tie for case in cases if case.verdict == NOT_APPLICABLE)
+    if (worst := _tightest(cases)) is None:
+        return Check(NOT_APPLICABLE, _left_out(reasons, "") or tie, cases=cases, claim=claim)
+    seen = f"{len(rows) - reasons.total()} of {len(rows)}"
+    if worst.verdict == VIOLATED:
+        count = sum(case.verdict == VIOLATED for case in cases)
+        note = f"{claim} fails at iteration {worst.k}, and on {count} of {len(rows)} {unit} in all"
+    else:
+        note = f"{claim}, on {seen} {unit}"
+    if reasons:
+        note += "; " + _left_out(
+            reasons, "on the rest " if worst.verdict == HOLDS else "on others "
+        )
+    return Check(worst.verdict, note, worst.lhs, worst.rhs, cases, claim=claim, seen=seen)
 
 
 def together(main: Check, links: Mapping[str, Check]) -> Check:
@@ -100,20 +126,26 @@ def together(main: Check, links: Mapping[str, Check]) -> Check:
 Chain = tuple[int, Mapping[str, float], float]  # k, each value under the reason for it, and noise
 
 
-def chain(claim: str, rows: Iterable[Chain], if_none: str = EQUAL) -> Check:
+def chain(
+    claim: str, rows: Iterable[Chain | str], tie: str = EQUAL, unit: str = "iterations"
+) -> Check:
     """Judge values that should rise from the claim's left side to its right, link by link."""
-    ends: list[Case] = []
+    ends: list[Case | str] = []
     cases: dict[str, list[Case]] = {}
-    for k, values, noise in rows:
+    for row in rows:
+        if isinstance(row, str):
+            ends.append(row)
+            continue
+        k, values, noise = row
         numbers = [float(value) for value in values.values()]
         ends.append(Case(k, numbers[0], numbers[-1], float(noise)))
         for reason, pair in zip(list(values)[1:], itertools.pairwise(numbers), strict=True):
             cases.setdefault(reason, []).append(Case(k, *pair, float(noise)))
-    main = compare(claim, ends, if_none)
-    if (worst := _tightest(ends)) and worst.verdict == HOLDS and 2 < worst.slack < math.inf:
-        loosest = max(cases, key=lambda reason: cases[reason][ends.index(worst)].slack)
-        main = replace(main, note=f"{claim}; most slack from: {loosest}")
-    links = {reason: compare(f"the step “{reason}”", found) for reason, found in cases.items()}
+    main = compare(claim, ends, tie, unit)
+    if (worst := _tightest(main.cases)) and worst.verdict == HOLDS and 2 < worst.slack < math.inf:
+        loosest = max(cases, key=lambda reason: cases[reason][main.cases.index(worst)].slack)
+        main = replace(main, note=f"{main.note}; most slack from: {loosest}")
+    links = {why: compare(f"the step “{why}”", found, unit=unit) for why, found in cases.items()}
     return together(main, links)
 
 
@@ -122,4 +154,4 @@ def unless(reason: str, check: Check) -> Check:
     if not reason or check.verdict != HOLDS:
         return check
     note = f"no step contradicts it, but {reason}"
-    return replace(check, verdict=NOT_APPLICABLE, note=note, lhs=math.nan, rhs=math.nan)
+    return replace(check, verdict=NOT_APPLICABLE, note=note, lhs=math.nan, rhs=math.nan, seen="")

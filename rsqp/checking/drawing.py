@@ -1,7 +1,6 @@
 """Both sides of each check along the run, as a figure and as thumbnails for a table."""
 
 import math
-import re
 import textwrap
 from collections.abc import Mapping
 from typing import Any
@@ -12,7 +11,7 @@ from rsqp.checking.check import VIOLATED, Check
 from rsqp.linalg.arrays import Array
 from rsqp.running import style
 
-WIDTH, HEIGHT = 84, 26  # of a thumbnail, in pixels
+WIDTH, HEIGHT = 72, 18  # of a thumbnail, in pixels
 FLOORS = ("Assumption 2", "Lemma 5", "Lemma 12", "Theorem 1")  # whose bound is the left side
 WIDE = 100  # sides that span this factor get a logarithmic scale
 
@@ -63,7 +62,7 @@ def _panel(ax: Any, name: str, check: Check) -> None:
     ax.plot(k, bound, "--" if joined else "_", color=style.BOUND, ms=10, mew=2, label="bound")
     if any(bad := [case.verdict == VIOLATED for case in check.cases]):
         ax.plot(k[bad], np.fmax(lhs, rhs)[bad], "X", color=style.BAD, ms=7, label="violated")
-    claim = textwrap.shorten(re.split(" at η|, and ", check.claim)[0], 44, placeholder="…")
+    claim = textwrap.shorten(check.claim, 44, placeholder="…")
     ax.set_title(f"{name}: {check.verdict}", pad=15)
     ax.title.set_color(style.BAD if check.verdict == VIOLATED else "black")
     ax.text(0.5, 1.03, claim, transform=ax.transAxes, ha="center", size=7.5)

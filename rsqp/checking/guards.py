@@ -15,9 +15,9 @@ from rsqp.problems import Problem
 CHECKS: dict[str, Callable[[Any], Check]] = {}  # by names such as "Lemma 6"
 
 
-def name_of(function: str) -> str:
-    """A check's name in a report, from that of its function."""
-    return function.replace("_", " ").capitalize() if "_" in function else function
+def unmet(run: Trace, *hypotheses: str) -> str:
+    """Why the first of these that fails does so, or "" if none fails."""
+    return next(filter(None, (_unmet(run, each) for each in hypotheses)), "")
 
 
 def _unmet(run: Trace, hypothesis: str) -> str:
@@ -47,7 +47,8 @@ def needs(*hypotheses: str) -> Callable[[Callable[[Trace], Check]], Callable[[An
     """
 
     def enlist(check: Callable[[Trace], Check]) -> Callable[[Any], Check]:
-        name = name_of(check.__name__)
+        name = check.__name__
+        name = name.replace("_", " ").capitalize() if "_" in name else name
 
         @functools.wraps(check)
         def guarded(run: Any) -> Check:
@@ -58,11 +59,12 @@ def needs(*hypotheses: str) -> Callable[[Callable[[Trace], Check]], Callable[[An
                     return guarded(trace_of(run, show))
             if name not in run.verdicts:
                 with np.errstate(all="ignore"):  # a NaN makes a case undecided
-                    reason = next(filter(None, (_unmet(run, each) for each in hypotheses)), "")
+                    reason = unmet(run, *hypotheses)
                     run.show(f"checking {name}")
                     run.verdicts[name] = Check(NOT_APPLICABLE, reason) if reason else check(run)
             return run.verdicts[name]
 
+        vars(guarded)["title"] = name  # which also tells it from a reader's claim
         CHECKS[name] = guarded
         return guarded
 

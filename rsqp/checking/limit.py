@@ -6,12 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rsqp.checking.step import Iterate, norm
+from rsqp.checking.step import OUTSIDE, Iterate, norm
 from rsqp.linalg.arrays import EPS, Array, probe
 
 MOST_STEPS = 200  # at a multiple root, c falls by a factor of e or more in each
 FIRM, LOST = 0.01, 0.05  # how much G may still change, relatively: little, or enough to lose rank
-OUTSIDE = (ArithmeticError, ValueError)  # what a function may raise where the run never went
 
 
 @dataclass
@@ -24,6 +23,7 @@ class Limit:
     fading: bool = False  # G loses rank there
     diverging: bool = False  # and the multipliers grow without bound
     bounded: bool = False  # the multipliers do not
+    cusp: bool = False  # H grows without bound there, as it does at the minimum of |x|^1.5
 
     @property
     def point(self) -> Iterate:
@@ -89,11 +89,25 @@ def _doubt(p: Iterate, cutoff: float) -> tuple[float, Array]:
     return np.max([change(dx) for dx in (step[: len(p.x)], *hidden)]), noise
 
 
+def _hessian_near(p: Iterate, distance: float) -> Array:
+    return p.calls.hess(p.x + distance * (1 + norm(p.x)) * probe(len(p.x)), p.lam)
+
+
+def _cusp(p: Iterate) -> bool:
+    """Whether ‖H‖ goes on rising, and no more slowly, each time that we come 100 times closer."""
+    if norm(p.x) > 1e6:  # out here we cannot come close enough to tell a cusp from a sharp bend
+        return False
+    sizes = np.array([norm(_hessian_near(p, t)) for t in np.geomspace(1e-4, 1e-12, 5)])
+    rises = np.diff(sizes)
+    return bool(rises[0] > 1e-6 * sizes[0] and np.all(rises[1:] > 0.9 * rises[:-1]))
+
+
 def _smooth(path: Sequence[Iterate], cutoff: float) -> bool:
-    """Whether H has settled too. It has not at the minimum of |x|^1.8, where it is infinite."""
+    """Whether H has settled too: it is much the same after one more step, and right beside."""
     if (step := _newton_step(end := path[-1], cutoff)) is None:
         return False
-    return bool(norm(end.moved(step).H - end.H) <= FIRM * max(norm(p.H) for p in path))
+    change = max(norm(H - end.H) for H in (end.moved(step).H, _hessian_near(end, 1e-12)))
+    return bool(change <= FIRM * max(norm(p.H) for p in path) + 1e-10)
 
 
 def _diverges(path: Sequence[Iterate]) -> bool:
@@ -117,6 +131,8 @@ def _judge(path: Sequence[Iterate], converged: bool, cutoff: float) -> Limit:
     if not (feasible and distance <= 0.1):
         return Limit()
     if doubt <= FIRM:
+        if _cusp(end):
+            return Limit(cusp=True)
         pull, pull_before = (norm(p.Z.T @ p.grad) for p in (end, start))
         noise_in_pull = 1e-13 * (end.grad_size + norm(end.H) * norm(end.x))
         stationary = pull <= max(noise_in_pull, 1e-8 * pull_before)
@@ -137,7 +153,7 @@ def find_limit(path: Sequence[Iterate], converged: bool) -> Limit:
     """Follow a run further. The second try is for solutions that are not isolated."""
     for cutoff in (1e-14, 1e-6) if path[-1].finite else ():
         try:
-            if (limit := _judge(path, converged, cutoff)).trail:
+            if (limit := _judge(path, converged, cutoff)).trail or limit.cusp:
                 return limit
         except OUTSIDE:
             continue

@@ -11,7 +11,7 @@ Show = Callable[[str], object]  # takes what is being done, or "" if that is sti
 
 
 @contextmanager
-def progress() -> Iterator[Show]:
+def progress(who: str = "rsqp.verify") -> Iterator[Show]:
     start, latest = time.perf_counter(), "reading the run"
     bar: Any = None
 
@@ -25,7 +25,7 @@ def progress() -> Iterator[Show]:
             from tqdm import tqdm
 
             bar = stack.enter_context(tqdm(bar_format="{desc}", leave=False, miniters=1))
-        bar.set_description_str(f"rsqp.verify, {elapsed:.0f} s: {latest}", refresh=changed)
+        bar.set_description_str(f"{who}, {elapsed:.0f} s: {latest}", refresh=changed)
         bar.update()
 
     with ExitStack() as stack:

@@ -5,9 +5,10 @@ Nothing here calls the solver's own formulas, so that a mistake in one of those 
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.linalg import eigvalsh
@@ -17,6 +18,7 @@ from rsqp.linalg.arrays import EPS, Array, probe
 
 # Numbers here stay NumPy's, which overflow and divide by zero without raising.
 norm: Callable[..., Any] = np.linalg.norm
+OUTSIDE = (ArithmeticError, ValueError)  # what a function may raise where the run never went
 
 
 def spectral(A: Array) -> float:
@@ -49,6 +51,14 @@ class Parameters:
     assumed: tuple[str, ...] = ()  # those of the main ones that a reader's method does not name
 
 
+class Jitter(NamedTuple):
+    """The round-off in a point's values."""
+
+    f: float
+    c: float
+    grad_L: float
+
+
 class Iterate:
     """A pair (x, λ) and the problem's values there."""
 
@@ -73,12 +83,23 @@ class Iterate:
         return all(np.isfinite(value).all() for value in (self.f, self.kkt, self.G, self.H))
 
     @cached_property
-    def jitter(self) -> float:
-        """The round-off in ∇L, measured: cancellation inside a function can make it large."""
-        hessian, size = kkt_matrix(self.H, self.G), 1 + norm(self.both)
-        near = (self.moved(t * size * probe(len(self.both))) for t in np.geomspace(1e-15, 1e-9, 7))
-        gaps = (q.grad_L - self.grad_L - hessian @ (q.both - self.both) for q in near)
-        return max(EPS * self.grad_size, *map(norm, gaps))
+    def jitter(self) -> Jitter:
+        """Measured, since cancellation inside a function can make it large.
+
+        Over a tiny move the trapezoid rule is exact, so what it leaves unexplained is round-off.
+        """
+        x, n, m = abs(self.x), len(self.x), len(self.c)
+        sizes = abs(self.f) + abs(self.grad) @ x, norm(abs(self.c) + abs(self.G) @ x)
+        found = EPS * np.array([*sizes, self.grad_size])
+        for t in (1 + norm(x)) * np.geomspace(1e-15, 1e-7, 5):
+            with suppress(*OUTSIDE):
+                q = self.moved(t * np.concatenate((probe(n), np.zeros(m))))
+                half = (q.x - self.x) / 2
+                f = q.f - self.f - (q.grad + self.grad) @ half
+                c = q.c - self.c - (q.G + self.G) @ half
+                grad_x = q.grad_x - self.grad_x - (q.H + self.H) @ half
+                found = np.fmax(found, [abs(f), norm(c), norm(grad_x) + norm(c)])
+        return Jitter(*found)
 
     @cached_property
     def skew(self) -> float:
@@ -180,6 +201,11 @@ class Step:
         noise = (20 * len(self.z) * EPS * self.gamma_norm + self.point.skew) * self.inverse_norm
         return noise if noise < 0.1 else math.inf
 
+    @property
+    def sigma_noise(self) -> float:
+        """The relative round-off in σ₁, and so in Ψ and in G's null space."""
+        return 100 * EPS * max(1, self.point.G_norm / np.sqrt(self.point.sigma))
+
     def solved(self, rhs: Array) -> Array:
         try:
             return np.asarray(np.linalg.solve(self.Gamma, rhs), dtype=float)
@@ -190,6 +216,11 @@ class Step:
     def exact(self) -> Array:
         """The solution Δ of (2.3)."""
         return self.solved(-self.point.grad_L)
+
+    @cached_property
+    def residual(self) -> Array:
+        """(2.4), for the step that was taken."""
+        return self.Gamma @ self.z + self.point.grad_L
 
     def residual_of(self, z: Array) -> float:
         """The norm of (2.4)."""
@@ -282,7 +313,7 @@ class Step:
         """By how much the merit function would have changed with another stepsize."""
         try:
             return self.point.moved(alpha * self.z).merit(self.eta1, self.eta2) - self.merit
-        except (ArithmeticError, ValueError):  # outside the functions' domain
+        except OUTSIDE:
             return math.nan
 
     def passes(self, alpha: float) -> bool:

@@ -1,18 +1,20 @@
 """The sentences that open a report: how the run ended, why, what to try, and what failed."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from rsqp.checking.check import HOLDS, NOT_APPLICABLE, VIOLATED, Check
+from rsqp.checking.derivatives import ROUGH
+from rsqp.checking.step import OUTSIDE, Step, norm, spectral
 from rsqp.checking.trace import Trace
 from rsqp.running import style
 from rsqp.running.status import Status
 
 ILL_CONDITIONED = 1e3  # a sketch takes about the square of this in steps, which is its budget
 MEANING = {
-    "derivatives": "the problem's derivatives do not belong to its functions",
+    "derivatives": "the problem's derivatives do not match its functions",
     "Algorithm 1": "the method did something other than the paper's algorithm",
     "Assumption 1": "the iterates do not stay where the problem is bounded and smooth",
     "Assumption 2": "the Newton system is not sure to have one solution",
@@ -30,6 +32,22 @@ MEANING = {
 }
 
 
+def _infeasible(run: Trace) -> bool:
+    """Whether the slope of ‖c‖ has fallen a hundredfold while ‖c‖ itself has not even halved."""
+    if not run.path or norm(run.path[-1].c) <= 100 * run.path[-1].jitter.c:
+        return False
+    *earlier, (size, slope) = [(norm(p.c), norm(p.G.T @ p.c) / norm(p.c)) for p in run.path]
+    return any(size / 2 < was < 2 * size and steeper > 100 * slope for was, steeper in earlier)
+
+
+def _at_an_edge(s: Step) -> bool:
+    """Whether the functions are undefined a little further along this step than the run went."""
+    try:
+        return not s.point.moved((s.after.both - s.point.both) / s.given.rho).finite
+    except OUTSIDE:
+        return True
+
+
 def _cause(run: Trace, failed: set[str]) -> str:
     """The likeliest reason why a run did not converge, and what to try."""
     result, steps = run.result, [s for s in (*run.steps, run.unfinished) if s]
@@ -41,6 +59,8 @@ def _cause(run: Trace, failed: set[str]) -> str:
         return "The departure from Algorithm 1 that is named below is the likely cause."
     if "Assumption 3" in failed:
         return "The sketch cannot solve the Newton system. Draw one that reaches every equation."
+    if run.limit.cusp:
+        return "Newton's method needs a bounded Hessian. Smooth the term that has none."
     if "Assumption 1" in failed and result.status is not Status.NOT_FINITE:
         return "The objective seems unbounded below. Look for a missing constraint or a wrong sign."
     if run.limit.fading:
@@ -49,6 +69,16 @@ def _cause(run: Trace, failed: set[str]) -> str:
             f"It heads for a point where the constraints' Jacobian loses rank{lacking}. Rewrite "
             "the constraints so that their gradients are independent (x = 0, not x² = 0), or use "
             "method='practical'."
+        )
+    if _infeasible(run):
+        return (
+            f"The constraints seem infeasible from here: ‖c‖ stalls at {norm(run.path[-1].c):.3g} "
+            "while their Jacobian fades. Check them for contradictions, or start elsewhere."
+        )
+    if run.steps and all(map(_at_an_edge, run.steps[-3:])):
+        return (
+            "The steps aim across the edge of the functions' domain, and the line search cuts them "
+            "ever shorter. State that edge as a bound, and use method='practical'."
         )
     short = [s for s in run.steps if s.cut_short]
     if result.status is Status.MAX_INNER or (short and short[-1].k >= result.nit - 3):
@@ -75,7 +105,33 @@ def _cause(run: Trace, failed: set[str]) -> str:
                 f"The line search cuts the steps short (the last to {last[-1].alpha:.0e} of its "
                 "length). Rescale the problem, start closer, or use method='practical'."
             )
+    if result.status in (Status.LINE_SEARCH_FAILED, Status.STALLED):  # whose messages send here
+        return (
+            "No step makes progress, although no derivative was found wrong. Look for a kink or "
+            "noise in the functions, rescale the problem, or use method='practical'."
+        )
     return result.message
+
+
+def _warnings(run: Trace, checks: Mapping[str, Check]) -> Iterator[str]:
+    """What a reader should know although it violates nothing."""
+    if (note := checks["derivatives"].note).startswith(ROUGH):
+        yield f"Note that {note}. A tol below that noise may be out of reach."
+    if checks["derivatives"].verdict != VIOLATED and run.limit.regular:
+        end = run.limit.point
+        if (least := end.curvature(end.H)) < -max(1e-6, 1e-8 * spectral(end.H)):
+            kind = "a maximum" if end.curvature(-end.H) > 0 else "a saddle point"
+            yield (
+                f"The run ends at {kind}, not a minimum: the curvature along the constraints is "
+                f"{least:.3g}. The paper promises only a KKT point. Start elsewhere, or use "
+                "method='practical'."
+            )
+    if flat := sum(not s.curved for s in run.steps):
+        yield (
+            f"On {flat} of {len(run.steps)} iterations B's curvature is below ξ_B, so Ψ need not "
+            "bound ‖Γ⁻¹‖, and Lemmas 6, 9 and 10 promise nothing there. "
+            f"min_curvature={run.given.xi_B:g} shifts B as Appendix D prints it."
+        )
 
 
 def _ending(run: Trace, failed: set[str]) -> str:
@@ -99,15 +155,15 @@ def summarise(run: Trace, checks: Mapping[str, Check]) -> str:
     """Paragraphs, one a line."""
     failed = [name for name, check in checks.items() if check.verdict == VIOLATED]
     with np.errstate(all="ignore"):
-        parts = [_ending(run, set(failed))]
+        parts = [_ending(run, set(failed)), *_warnings(run, checks)]
     for name in failed:
         meaning = MEANING.get(name, "its inequality is false on this run")
         subject = "The check of the derivatives" if name == "derivatives" else name
         parts.append(f"{subject} is violated: {meaning}. In detail, {checks[name].note}.")
     counts = Counter(check.verdict for check in checks.values())
     tally = "" if failed else "No check is violated. "
-    tally += f"Of the {len(checks)} checks, {counts[HOLDS]} hold on this run, and "
-    tally += f"{counts[NOT_APPLICABLE]} cannot be decided by it; the table says why."
+    tally += f"Of the {len(checks)} checks, this run supports {counts[HOLDS]} and "
+    tally += f"cannot decide {counts[NOT_APPLICABLE]}."
     if "Algorithm 1" in failed and len(failed) > 1:
         tally += " Since the run is not one of Algorithm 1, nothing here counts against the paper."
     if (note := checks["Algorithm 1"].note).startswith("chosen"):

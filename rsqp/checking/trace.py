@@ -3,9 +3,10 @@
 import copy
 import inspect
 import math
+from collections.abc import Callable
 from contextlib import suppress
-from functools import cached_property
-from typing import Any
+from functools import cache, cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -30,6 +31,8 @@ TOL, MAX_ITER = 1e-8, 300  # of a run that is made in order to be checked
 OTHER_METHODS = ("algorithm2", "algorithm3", "practical")
 RECORDED = ("eta1", "eta2", "delta", "updates", "threshold")  # what the checks need of a method
 CLAIMED = ("slope", "residual", "merit")  # what they compare, if it is there
+
+T = TypeVar("T")
 
 
 def refusal(problem: Problem) -> str:
@@ -104,12 +107,10 @@ class Trace:
         self.verdicts: dict[str, Check] = {}
         most, nit = _at_each_end(self.size), result.nit
         self.examined = [k for k in range(nit) if k < most or k >= nit - most]
-        self._points: dict[int, Iterate] = {}
+        self.point, self.step = cache(self._point), cache(self._step)
 
-    def point(self, k: int) -> Iterate:
-        if k not in self._points:
-            self._points[k] = Iterate(self.calls, self.history["x"][k], self.history["lam"][k])
-        return self._points[k]
+    def _point(self, k: int) -> Iterate:
+        return Iterate(self.calls, self.history["x"][k], self.history["lam"][k])
 
     @property
     def last(self) -> Iterate:
@@ -122,7 +123,12 @@ class Trace:
 
     @cached_property
     def steps(self) -> list[Step]:
-        return [s for s in map(self._step, self.examined) if s is not None]
+        return [s for s in map(self.step, self.examined) if s is not None]
+
+    def each(self, sides: Callable[[Step], T]) -> list[T | str]:
+        """The sides of a claim at each step, and a reason for each step that was not examined."""
+        unseen = self.result.nit - len(self.steps)
+        return [*map(sides, self.steps), *["the run was too long to examine"] * unseen]
 
     @cached_property
     def unfinished(self) -> Step | None:
@@ -157,6 +163,8 @@ class Trace:
             return ""
         if self.limit.fading:
             return "the Jacobian loses rank at the limit"
+        if self.limit.cusp:
+            return "the Hessian is unbounded at the limit"
         ending = "its limit could not be located" if self.converged else "the run did not converge"
         return f"it speaks of all iterations, and {ending}"
 
@@ -258,7 +266,7 @@ class Trace:
             self.watches[k] = watch
 
 
-def record(problem: Problem, show: Show, run: Run | None = None) -> Trace:
+def record(problem: Problem, show: Show, run: Run | None = None, watch: bool = True) -> Trace:
     """Make a run, by default Algorithm 1 with Kaczmarz's sketch, and watch its inner solver."""
     if reason := refusal(problem):
         raise ValueError(reason)
@@ -266,7 +274,7 @@ def record(problem: Problem, show: Show, run: Run | None = None) -> Trace:
     origin = Origin(problem, run)
     most = _at_each_end(problem.n + problem.m)
     watched = Watched(run, most, lambda: show(f"iteration {run.nit + 1} of at most {run.max_iter}"))
-    if run.method.dense:
+    if watch and run.method.dense:
         run.inner = watched
     result = origin.mark(drive(Point(Calls(problem), problem.x0.copy()), run))
     if result.status is Status.INTERRUPTED:

@@ -1,10 +1,10 @@
 """`verify`: the paper's algorithm, assumptions, lemmas and theorems on one run."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from rsqp import lemmas
-from rsqp.checking.guards import name_of
+from rsqp.checking.claims import Claim, judge, named
 from rsqp.checking.progress import progress
 from rsqp.checking.report import Report
 from rsqp.checking.summary import summarise
@@ -24,13 +24,16 @@ def verify(
     max_iter: int = MAX_ITER,
     method: str | Callable[..., Any] = "algorithm1",
     callback: Callable[[Any], object] | None = None,
+    claims: Iterable[Claim] = (),
     **options: Any,
 ) -> Report:
     """Check a run: its derivatives, Algorithm 1, Assumptions 1-5, Lemmas 3-13 and Theorems 1-2.
 
     problem: a Problem, which is then solved; or a result of rsqp.solve, which is checked as it
-        stands and takes no other argument. It must have equality constraints alone, and
-        n + m <= 5000.
+        stands and takes no other argument but `claims`. It must have equality constraints alone,
+        and n + m <= 5000.
+    claims: functions of one step, each of which returns `(lhs, rhs)` for lhs ≤ rhs, or None where
+        its hypothesis fails. Each is reported under its own name.
     rng, inner, tol, max_iter, method, callback, options: as for rsqp.solve, so `B`, `accuracy`
         and a generator function of your own are welcome.
 
@@ -38,6 +41,7 @@ def verify(
     objects with `verdict`, `note`, `lhs`, `rhs`, `margin`, `slack`, `cases` and `links`; `ok` says
     that none is violated, and `plot()` draws them. A long check shows its progress.
     """
+    yours = named(claims)
     with progress() as show:
         if isinstance(problem, Problem):
             if reason := refusal(problem):
@@ -54,5 +58,7 @@ def verify(
             raise TypeError("a result is checked with the settings of its run, and takes no others")
         else:
             trace = trace_of(problem, show)
-        checks = {name_of(name): getattr(lemmas, name)(trace) for name in lemmas.__all__}
+        papers = (getattr(lemmas, name) for name in lemmas.__all__ if name != "search")
+        checks = {check.title: check(trace) for check in papers}
+        checks |= {name: judge(claim, trace) for name, claim in yours.items()}
         return Report(checks, trace.result, summarise(trace, checks))

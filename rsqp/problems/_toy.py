@@ -37,6 +37,12 @@ _TOYS = {
         [-1, 1, 0],
         [0.5, 0],
     ),
+    # These two expose slips in Algorithm 1 that the six above forgive. The first needs the update
+    # (2.9), after close calls in (2.8). The second starts at indefinite curvature, and backtracks.
+    "hyperbola": _Toy("x1**2 + x2**2", ["x1*x2 - 1"], [3, 0.75], [1, 1], [-2]),
+    "saddle": _Toy(
+        "2*x1*x2 + x3**2", ["x1**2 + x2**2 + x3**2 - 2"], [-2, -1, 1.5], [-1, 1, 0], [1]
+    ),
 }
 TOY_PROBLEMS = tuple(_TOYS)
 
