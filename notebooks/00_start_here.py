@@ -237,6 +237,7 @@ from book.experiments import ENDINGS, load
 rows = []
 for suite, name in (("cutest", "CUTEst test problems"), ("logistic", "logistic regression")):
     runs = load(suite).query("method == 'algorithm1' and inner in ('gaussian', 'kaczmarz')")
+    runs = runs[runs.problem != "breast_cancer"]  # which is our addition
     loops = runs[list(ENDINGS)].sum()
     missed = 1 - loops.by_test / loops.sum()
     rows.append([name, runs.problem.nunique(), runs.success.mean(), missed])
@@ -259,8 +260,8 @@ book.table(["experiment", "problems", *shares], rows, formats=dict.fromkeys(shar
 #   work ([chapter 11](11_build_on_it.ipynb)).
 # - **The paper's two sketches were slower than standard linear solvers** on nearly every system
 #   that we tried ([chapter 14](14_large_scale.ipynb)). Another sketch, Nyström's, wins on large
-#   dense problems that are nearly of low rank, though we measured that on the data that we tuned it
-#   on ([chapter 15](15_where_sketching_wins.ipynb)).
+#   dense problems that are nearly of low rank, though much of our evidence comes from the data
+#   that we tuned it on ([chapter 15](15_where_sketching_wins.ipynb)).
 #
 # ## Where to go next
 #
@@ -277,7 +278,7 @@ book.table(["experiment", "problems", *shares], rows, formats=dict.fromkeys(shar
 # | [4. Algorithm 1](04_adaptive_sqp.ipynb) | Does the whole method converge? |
 # | [5. The two baselines](05_l1_baselines.ipynb) | What does the paper compare it with? |
 # | [6. The unit step](06_unit_stepsize.ipynb) | Why is it fast near the solution? |
-# | [7. Checking the theory](07_check_the_theory.ipynb) | Do the lemmas hold on my problem? |
+# | [7. Checking the theory](07_check_the_theory.ipynb) | Do the lemmas hold on my problem, and does a lemma of my own? |
 # | [8. What exactly holds](08_what_holds.ipynb) | Where do the proofs need repair? |
 # | [9. The CUTEst experiments](09_cutest.ipynb) | Do the paper's results reproduce on standard test problems? |
 # | [10. Logistic regression](10_logistic_regression.ipynb) | And on real data? |
@@ -286,6 +287,7 @@ book.table(["experiment", "problems", *shares], rows, formats=dict.fromkeys(shar
 # | [13. Bounds and inequalities](13_bounds.ipynb) | How does the method extend to them? |
 # | [14. Large problems](14_large_scale.ipynb) | When do inexact steps pay? |
 # | [15. Where sketching wins](15_where_sketching_wins.ipynb) | Which sketch beats a factorisation, and why? |
+# | [16. Appendix](16_appendix_checks.ipynb) | Which formula does each of chapter 7's checks test? |
 #
 # Equations, lemmas and theorems keep the paper's numbers, and
 # [Notation and terms](../docs/notation.md) collects the symbols. The book runs: its figures come
