@@ -84,12 +84,6 @@ def plane(f, c, start):
     return rsqp.Problem.from_sympy(f, [c], [x1, x2], start)
 
 
-def show(*cases):
-    """A table of (what was checked, its Check, the verdict that we expect)."""
-    book.table(["", "verdict", "note"], [(name, c.verdict, c.note) for name, c, _ in cases])
-    assert all(check.verdict == expected for _, check, expected in cases)
-
-
 # %% [markdown]
 # ## What a check is made of
 #
@@ -164,7 +158,14 @@ def algorithm_1(run: Trace) -> Check:
 # Not every departure is a mistake. If you pass your own `B`, or your own `accuracy` rule, the check
 # says so, and holds the run to all the other lines.
 
+
 # %%
+def show(*cases):
+    """A table of (what was checked, its Check, the verdict that we expect)."""
+    book.table(["", "verdict", "note"], [(name, c.verdict, c.note) for name, c, _ in cases])
+    assert all(check.verdict == expected for _, check, expected in cases)
+
+
 show(
     ("the usual run", algorithm_1(usual), HOLDS),
     ("B = I", algorithm_1(rsqp.solve(maratos, B=lambda x, lam: np.eye(2))), NOT_APPLICABLE),

@@ -168,7 +168,7 @@ def test_a_counterexample_is_found_shrunk_and_repeated(claim):
 
 
 def test_the_search_takes_a_check_of_the_papers():
-    found = lemmas.search(lemmas.lemma_5)
+    found = lemmas.search(lemmas.lemma_5, rng=2)
     assert found.check.verdict == "violated" and "σ₁ falls" in found.check.note
     assert repr(pasted(found, lemmas.lemma_5)) == repr(found.check)
 

@@ -21,7 +21,7 @@ NODES = np.array([-2.0, -1.53, -0.97, -0.41, 0.37, 1.0, 1.61, 1.93])
 POWERS = np.vander(NODES, 5, increasing=True)
 FIT = np.linalg.pinv(POWERS)
 
-Finding = tuple[str, float, float]  # a derivative, its relative error, and noise that was excused
+Error = tuple[str, float, float]  # a derivative, its relative error, and noise that was excused
 
 
 def _mismatch(
@@ -57,7 +57,7 @@ def _mismatch(
     return float(errors.max(initial=0)), float(rough[plain > TOLERANCE].max(initial=0))
 
 
-def _errors(calls: Calls, x: Array, rng: np.random.Generator) -> Iterator[Finding]:
+def _errors(calls: Calls, x: Array, rng: np.random.Generator) -> Iterator[Error]:
     m = len(calls.c(x))
     lam = rng.standard_normal(m)  # at zero, the constraints' Hessians would go unseen
     grad, G, H = calls.grad(x), calls.jac(x), calls.hess(x, lam)
@@ -71,7 +71,7 @@ def _errors(calls: Calls, x: Array, rng: np.random.Generator) -> Iterator[Findin
         yield HESSIAN, *_mismatch(lambda y: calls.grad(y) + calls.jac(y).T @ lam, H, x, v)
 
 
-def _errors_near(calls: Calls, x: Array, rng: np.random.Generator) -> list[Finding]:
+def _errors_near(calls: Calls, x: Array, rng: np.random.Generator) -> list[Error]:
     """At a random point near x, since a start is often a special point, and within the domain."""
     bounds = calls.problem.bounds
     for spread in (1e-1, 1e-3, 0):

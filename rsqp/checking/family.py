@@ -195,7 +195,10 @@ def draw(rng: Any) -> Candidate:
         scale = abs(number(spread))
         if row == 0 and rng.random() < 0.6:  # a bowl, so that many problems have a minimum
             numbers |= {Term(0, SQUARE, i): scale * abs(number(spread)) / 2 for i in range(n)}
-        if row and rng.random() < 0.7:  # and many constraints have a simple root
+        if row and rng.random() < 0.06:  # a multiple root, at which the Jacobian fades
+            numbers[Term(row, rng.choice([SQUARE, "{}**3"]), row - 1)] = scale
+            continue
+        if row and rng.random() < 0.7:  # but most constraints have a simple one
             numbers[Term(row, LINEAR, row - 1)] = scale * number(spread)
         for _ in range(rng.randint(1, 2 * n)):
             numbers[_term(rng, n, row)] = scale * number(spread) * rng.choice([1, 1, 0.2])

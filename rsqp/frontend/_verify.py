@@ -8,7 +8,7 @@ from rsqp.checking.claims import Claim, judge, named
 from rsqp.checking.progress import progress
 from rsqp.checking.report import Report
 from rsqp.checking.summary import summarise
-from rsqp.checking.trace import MAX_ITER, TOL, record, refusal, trace_of
+from rsqp.checking.trace import MAX_ITER, TOL, record, trace_of
 from rsqp.frontend._methods import make_run
 from rsqp.inputs.validate import whole
 from rsqp.problems import Problem
@@ -44,8 +44,6 @@ def verify(
     yours = named(claims)
     with progress() as show:
         if isinstance(problem, Problem):
-            if reason := refusal(problem):
-                raise ValueError(reason)
             settings = {"tol": tol, "rng": rng, **options}
             run = make_run(method, inner, settings, whole("max_iter", max_iter, 0), callback)
             trace = record(problem, show, run)
