@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import sympy
 import tqdm
-from numpy.linalg import inv, norm
+from numpy.linalg import eigvalsh, inv, norm
 
 import rsqp
 from rsqp import kkt, lemmas, merit
@@ -117,6 +117,23 @@ def test_round_off_decides_no_identity(name, inner):
     assert found == {"not applicable"}
 
 
+def test_a_number_that_a_sum_absorbs_is_no_counterexample(ring):
+    def multipliers(s):
+        return norm(s.lam), norm((s.grad + s.G.T @ s.lam) - s.grad) / np.sqrt(s.sigma)
+
+    report = rsqp.verify(ring.starting_at([1, 2, 4], [1e-20, 0]), claims=[multipliers], max_iter=1)
+    assert report.checks["multipliers"].verdict == "not applicable"
+
+
+def test_the_round_off_in_a_claims_own_sum_is_no_counterexample():
+    def excess(s):  # equal, for one constraint
+        return abs(s.f + s.lam @ s.c - s.f) / norm(s.c), norm(s.lam)
+
+    problem = rsqp.Problem.from_sympy("x + 1000", ["y"], sympy.symbols("x y"), [0, 1e-4], [3e-6])
+    checks = rsqp.verify(problem, claims=[excess, lambda s: excess(s)[::-1]], max_iter=1).checks
+    assert "violated" not in (checks["excess"].verdict, checks["<lambda>"].verdict)
+
+
 def test_a_small_true_gap_is_not_taken_for_round_off(ring):
     report = rsqp.verify(ring, claims=[lambda s: (s.kkt * (1 + 1e-7), norm(s.grad_L))])
     assert report.checks["<lambda>"].verdict == "violated"
@@ -186,6 +203,14 @@ def test_a_true_claim_gets_its_tightest_case(claim):
     found = lemmas.search(claim, budget=150)
     assert found.check.verdict != "violated" and "no proof" in " ".join(repr(found).split())
     assert repr(pasted(found, claim)) == repr(found.check)
+
+
+def test_the_search_does_not_exploit_round_off_that_no_copy_shows():
+    def weyl(s):
+        B, G = s.B, s.G
+        return eigvalsh(B + s.delta * G.T @ G)[-1] - eigvalsh(B)[-1], s.delta * norm(G, 2) ** 2
+
+    assert lemmas.search(weyl, budget=1500).check.verdict != "violated"
 
 
 def test_the_climb_finds_what_chance_does_not():

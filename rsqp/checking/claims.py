@@ -16,7 +16,7 @@ from rsqp.checking.check import NOT_APPLICABLE, VIOLATED, Case, Check, compare
 from rsqp.checking.guards import CHECKS, unmet
 from rsqp.checking.step import OUTSIDE, Step, norm
 from rsqp.checking.trace import Trace
-from rsqp.linalg.arrays import EPS, probe
+from rsqp.linalg.arrays import EPS, Array
 
 Claim = Callable[[Any], Any]
 
@@ -32,7 +32,7 @@ FIELDS = {
     **{name: name for name in "eta1 eta2 delta theta updates alpha merit slope".split()},
     **{name: f"given.{name}" for name in "beta nu rho xi_B".split()},
 }
-EXACT = ("k", "updates", "alpha", "theta", "beta", "nu", "rho", "xi_B")
+EXACT = ("theta", "beta", "nu", "rho", "xi_B")
 
 
 def _residual_doubt(s: Step) -> float:
@@ -57,32 +57,44 @@ DOUBTS: dict[str, Callable[[Step], float]] = {
 }
 
 
-class PublicStep:
-    """One iteration as a claim sees it. Copy 0 is the run's own; the others are disturbed."""
+class Disturbance:
+    """The errors in one copy of a run. Those after the first FEW are harsher."""
 
-    def __init__(self, run: Trace, step: Step, copy: int = 0) -> None:
-        self._run, self._step, self._copy = run, step, copy
+    def __init__(self, copy: int) -> None:
+        self.copy, self.rng = copy, np.random.default_rng(copy)
+
+    def apply(self, s: Step, name: str, value: Array) -> Array:
+        # Equal numbers move alike, so that B == H, Γ == Γᵀ and an unchanged η1 all survive.
+        alike = np.sin(self.copy * (1 + value.view(np.int64) % 1_000_003))
+        if self.copy > FEW and value.ndim:  # lest a sum absorb a tiny entry, in every copy alike
+            value += 4 * s.resolution * alike * (value != 0)
+        if name in DOUBTS:  # afresh at each reading, or (f + a) - f would never move
+            value += DOUBTS[name](s) * self.rng.standard_normal(value.shape)
+        elif name not in EXACT:
+            value *= 1 + 20 * EPS * alike
+        # The last two copies use extended precision, if there is any: for scalars, then for all.
+        return value.astype(np.longdouble) if self.copy >= MANY - (value.ndim == 0) else value
+
+
+class PublicStep:
+    """One iteration as a claim sees it: the run's own, or a disturbed copy."""
+
+    def __init__(self, run: Trace, step: Step, errors: Disturbance | None = None) -> None:
+        self._run, self._step, self._errors = run, step, errors
 
     @property
     def earlier(self) -> tuple["PublicStep", ...]:
         steps = map(self._run.step, range(self._step.k))
-        return tuple(PublicStep(self._run, s, self._copy) for s in steps if s)
+        return tuple(PublicStep(self._run, s, self._errors) for s in steps if s)
 
     def __getattr__(self, name: str) -> Any:
         if name not in FIELDS:
             raise AttributeError(f"a step has no field {name!r}; it has {', '.join(dir(self))}")
-        s, copy = self._step, self._copy
-        value = attrgetter(FIELDS[name])(s)
-        if name == "k":
-            return value
+        value = attrgetter(FIELDS[name])(self._step)
+        if name in ("k", "updates") and not math.isnan(value):
+            return int(value)
         value = np.array(value, dtype=float)  # a copy, which the claim may overwrite
-        if copy and name in DOUBTS:
-            which = copy + MANY * (list(DOUBTS).index(name) + len(DOUBTS) * s.k)
-            value += DOUBTS[name](s) * probe(value.size, which).reshape(value.shape)
-        elif copy and name not in EXACT:
-            # Equal numbers move alike, so that B == H, Γ == Γᵀ and an unchanged η1 all survive.
-            value *= 1 + 20 * EPS * np.sin(copy * (1 + value.view(np.int64) % 1_000_003))
-        return value[()]
+        return (self._errors.apply(self._step, name, value) if self._errors else value)[()]
 
     def __dir__(self) -> list[str]:
         return [*FIELDS, "earlier"]
@@ -136,9 +148,11 @@ def case_at(claim: Claim, run: Trace, s: Step) -> Case | str:
         if copy > FEW and case.verdict != VIOLATED:
             break
         try:
-            moved = sides(claim, PublicStep(run, s, copy))
+            moved = sides(claim, PublicStep(run, s, Disturbance(copy)))
         except OUTSIDE:
             moved = None
+        except TypeError:  # LAPACK takes no extended precision
+            continue
         if moved is None and case.verdict == VIOLATED:
             return "round-off decides whether its hypothesis is met"
         change = MARGIN * abs(np.subtract(moved or found, found)).sum()

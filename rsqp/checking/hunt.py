@@ -130,6 +130,8 @@ class Hunt:
             case, self.spent = case_at(self.claim, run, steps[k]), self.spent + 1
             if isinstance(case, str) or case.verdict == NOT_APPLICABLE:
                 continue
+            if 0 < case.lhs - case.rhs < 100 * steps[k].resolution:
+                return Trial(-math.inf, c)  # a climb would exploit round-off that we cannot measure
             if (score := _score(case)) > best.score:
                 best = Trial(score, replace(c, max_iter=k + 1), tuple(steps[: k + 1]))
         return best

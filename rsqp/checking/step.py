@@ -206,6 +206,12 @@ class Step:
         """The relative round-off in σ₁, and so in Ψ and in G's null space."""
         return 100 * EPS * max(1, self.point.G_norm / np.sqrt(self.point.sigma))
 
+    @cached_property
+    def resolution(self) -> float:
+        """The round-off in a sum that involves this iteration's largest number."""
+        p = self.point
+        return EPS * max(abs(p.f), norm(p.both), p.grad_size, norm(p.c), self.gamma_norm)
+
     def solved(self, rhs: Array) -> Array:
         try:
             return np.asarray(np.linalg.solve(self.Gamma, rhs), dtype=float)
