@@ -113,8 +113,9 @@ book.plt.show()
 # you, and say what they changed.
 #
 # - **An update.** Lower $\eta_1$, and drag the start about until an orange diamond appears.
-# - **A shortened step.** Raise $\eta_1$. A straight step leaves a curved constraint, a large
-#   penalty punishes that, and Armijo's rule cuts the step. A hollow dot marks where it ended.
+# - **A shortened step.** Drag the start onto the black curve, far from the star, and raise
+#   $\eta_1$ to 100. A straight step leaves a curved constraint, a large penalty punishes that, and
+#   Armijo's rule cuts the step. A hollow dot marks where it ended.
 # - **A failure.** Start where $\nabla c = 0$, which in that example is `0, 0`. Or type a constraint
 #   that no point meets.
 #
