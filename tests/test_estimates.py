@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import scipy.optimize
 from numpy.testing import assert_allclose
+from rsqp.inputs.secants import ScaledBFGS
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, rosen, rosen_der
 from scipy.special import xlogy
 
@@ -15,7 +16,6 @@ from rsqp.bench import read
 from rsqp.bench.suites.calls import GIVEN, SOLVERS, economy, entry, honesty
 from rsqp.inputs.differences import Box, Line
 from rsqp.inputs.noise import noise_along
-from rsqp.inputs.secants import ScaledBFGS
 
 LINE = {"type": "eq", "fun": lambda x: x.sum() - 1}
 SPHERE = {"type": "eq", "fun": lambda x: x @ x - 1, "jac": lambda x: 2 * x}

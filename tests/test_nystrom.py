@@ -20,8 +20,8 @@ from rsqp.inputs.calls import Calls
 from rsqp.linalg import memory
 from rsqp.linalg.arrays import scale_sides, to_dense, total
 from rsqp.linalg.factor import assembled
+from rsqp.linalg.lazy_sum import LARGE, LazySum
 from rsqp.linalg.low_rank import LowRank
-from rsqp.linalg.stored import LARGE, Stored
 from rsqp.linalg.system import SaddleSystem
 from rsqp.problems import TOY_PROBLEMS, Problem, load_scalable, load_toy, toy_solution
 from rsqp.running.inner_loop import InnerLoop, residual_within
@@ -180,14 +180,16 @@ def test_auto_sketches_products_once_minres_stalls():
 def test_auto_moves_on_from_a_flat_or_indefinite_spectrum(lowest, used, rng):
     column = np.fft.irfft(rng.permutation(np.geomspace(1e-6, 1, LARGE // 2 + 1)) + lowest)
     H = column[np.arange(LARGE)[:, None] - np.arange(LARGE)]  # circulant, with that spectrum
-    system, auto = SaddleSystem(Stored.of(H), np.ones((1, LARGE)), rng.random(LARGE + 1)), Auto()
+    system, auto = SaddleSystem(LazySum.of(H), np.ones((1, LARGE)), rng.random(LARGE + 1)), Auto()
     assert auto.factorise(system) is None
     assert solved(system, auto, 1e-6) < 50 and auto.name == used
 
 
 def test_a_dense_factorisation_is_limited_by_memory_alone(monkeypatch):
     H = np.diag(np.linspace(1, 2, 5001))
-    assert assembled(SaddleSystem(Stored.of(H), np.ones((1, 5001)), np.ones(5002)), "")[-2, -2] == 2
+    assert (
+        assembled(SaddleSystem(LazySum.of(H), np.ones((1, 5001)), np.ones(5002)), "")[-2, -2] == 2
+    )
     p = quadratic(H)
     monkeypatch.setattr(memory, "free_bytes", lambda: 1e8)
     with pytest.raises(ValueError, match=r"5,003 x 5,003.*0\.2 GB.*0\.1 GB is free.*nystrom"):
@@ -211,7 +213,7 @@ def test_solvers_that_read_rows_get_them(inner):
 def test_stored_arithmetic(rng):
     A, d, T = low_rank(70, 5), rng.random(70), rng.random(70)
     H = scale_sides(
-        T, 3.0 * total([Stored.of(A), sp.diags_array(d).tocsr(), aslinearoperator(A)]), T
+        T, 3.0 * total([LazySum.of(A), sp.diags_array(d).tocsr(), aslinearoperator(A)]), T
     )
     expected = 3 * np.outer(T, T) * (2 * A + np.diag(d))
     assert_allclose(to_dense(H), expected)

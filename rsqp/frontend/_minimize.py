@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import HessianUpdateStrategy
 
-from rsqp.frontend import _habits, _stopping
+from rsqp.frontend import _scipy_compatibility, _stopping
 from rsqp.frontend._methods import make_run
 from rsqp.inputs.limits import scipy_bounds
 from rsqp.inputs.scipy_calls import SciPyCalls
@@ -19,31 +19,32 @@ from rsqp.running.driver import Run, drive
 from rsqp.running.result import Result
 from rsqp.running.status import Status, Stop
 
+DEFAULT_TOL = 1e-8
+
 
 def _driven(calls: SciPyCalls, run: Run) -> Result:
-    x0, estimates = calls.x0.copy(), calls.estimates
-    if estimates and run.method is not PRACTICAL:  # it takes derivatives at their word
-        estimates.be_precise()
-        estimates.always_measure()
-    try:
-        return drive(Point(calls, x0), run)
-    except (Stop, KeyboardInterrupt) as stop:
-        if not (estimates and any(hasattr(f, "latest") for f in estimates.differenced)):
-            raise  # not even the first values are in
-        run.interruption = None if isinstance(stop, Stop) else stop
-        return _stopping.unstarted(calls, x0, run, getattr(stop, "status", Status.INTERRUPTED))
+    if calls.estimates and run.method is not PRACTICAL:  # it takes derivatives at their word
+        calls.estimates.be_precise()
+        calls.estimates.hessian.measure_always()
+    result = drive(Point(calls, calls.x0.copy()), run)
+    if calls.estimates or not result["success"] or calls.has_coarse_type:
+        _allow_for_estimates(result, calls, run)
+    return result
 
 
 def _allow_for_estimates(result: Result, calls: SciPyCalls, run: Run) -> None:
-    from rsqp.frontend._verdict import end_with, judge  # exact derivatives seldom need it
+    from rsqp.frontend import _verdict  # exact derivatives seldom need it
 
-    result.tol = calls.tolerance.asked  # the method aimed lower, to leave room for errors
     try:
         with np.errstate(all="ignore"):
-            judge(result, calls)
+            if run.method is not PRACTICAL:
+                _verdict.allow_for_errors(result, calls.estimate(), run.tol_may_rise)
+            _verdict.explain(result, calls.estimate())
+    except Stop as stop:  # the time is up, and an unchecked residual is no success
+        _verdict.end_with(result, stop.status)
     except KeyboardInterrupt as stop:
         run.interruption = stop
-        end_with(result, Status.INTERRUPTED)
+        _verdict.end_with(result, Status.INTERRUPTED)
     if calls.bounds is not None and not all(term.jac for term in calls.terms):
         fixed = np.equal(*calls.bounds)  # no difference fits between these bounds
         result.lam_bounds[fixed] = np.nan
@@ -87,7 +88,7 @@ def minimize(
         "3-point" and "cs" mean the same as None: differences of our choice.
     hess : callable or HessianUpdateStrategy, optional
         The objective's Hessian, dense, sparse or a LinearOperator. `BFGS()` or `SR1()` takes the
-        place of our own update; it is dense, and refused beyond 5,000 variables.
+        place of our own update; it is dense.
     hessp : callable, optional
         The Hessian's products, `hessp(x, v, *args)`, if there is no `hess`.
     bounds : Bounds or sequence of (low, high), optional
@@ -98,14 +99,17 @@ def minimize(
         `keep_feasible=True` on an inequality is refused.
     tol : float, optional
         On the KKT residual, the estimated error of differences and noise included. A given one
-        is never loosened. The default is 1e-8; it rises to a few times that error, and to 1e-3
-        at most. The result's `tol` is the value used.
+        is never loosened. The default is 1e-8. It rises where round-off, noise or differences
+        allow no better in the problem's units, and the result's `tol` is the value used. Either
+        way the residual must also be small beside the sizes of x, f and c.
     callback : callable, optional
         Called after each iteration, as `callback(x)`, `callback(intermediate_result)` or
         `callback(x, state)`. It ends the run by raising StopIteration or, in the last form, by
         returning True.
     options : dict, optional
-        `maxiter` (1000); `lam0`, the first multipliers; `inner`, `rng`, `max_inner` and
+        `maxiter` (1000); `maxfev`, a cap on the calls of `fun`; `x_scale`, the sizes of the
+        variables, which are otherwise found; `lam0`, the first multipliers; `workers`, a map or an
+        executor for the differences; `inner`, `rng`, `max_inner` and
         `max_time` as in `rsqp.solve`; and SciPy's `disp`, `verbose`, `iprint`, `gtol` (for `tol`),
         `eps` and `finite_diff_rel_step` (the steps of the forward differences). SciPy's other
         options, such as `ftol` and `xtol`, draw a warning. They may all be keywords too.
@@ -121,47 +125,60 @@ def minimize(
     Raises
     ------
     ValueError, TypeError
-        For bad input. An exception from one of your functions passes through.
+        For bad input. An exception from one of your functions passes through, except at a start on
+        a bound, at a far probe, or if `math.log` or its like refuses a point of a difference.
     KeyboardInterrupt
         If Ctrl-C is meant for a loop of solves: under another solver, or pressed twice. A lone
         solve returns its last iterate, with the status INTERRUPTED.
     """
     settings = {**options, **more_options} if options else more_options
     tol, gtol = settings.pop("tol", tol), settings.pop("gtol", None)
-    max_iter, lam0 = settings.pop("maxiter", None), settings.pop("lam0", None)
-    x0 = starting_point(x0)
+    tol = tol if gtol is None else gtol
+    max_iter, maxfev = settings.pop("maxiter", None), settings.pop("maxfev", None)
+    maxfev = math.inf if maxfev in (None, math.inf) else whole("maxfev", maxfev, 0)
+    x0, lam0 = starting_point(x0), settings.pop("lam0", None)
     calls = SciPyCalls(
         Objective(fun, args, jac, hess, hessp, len(x0)),
         constraints_from(constraints, len(x0)),
         x0,
         scipy_bounds(bounds, len(x0)),
         None if lam0 is None else finite_vector("lam0", lam0),
-        tol if gtol is None else gtol,
         hess if isinstance(hess, HessianUpdateStrategy) else None,
     )
     verbosity, has_bounds = 0.0, bounds is not None
     if settings:
-        _habits.drop_ignored(settings)
-        _habits.take_steps(settings, calls.terms)
-        verbosity = _habits.take_verbosity(settings)
+        _scipy_compatibility.take_differencing(settings, calls.terms)
+        _scipy_compatibility.drop_ignored(settings)
+        verbosity = _scipy_compatibility.take_verbosity(settings)
     if callback is not None or verbosity >= 2:
-        callback = _habits.watcher(callback, verbosity, calls, has_bounds)
+        callback = _scipy_compatibility.watcher(callback, verbosity, calls, has_bounds)
     run = make_run(
         PRACTICAL if method is None else method,
         settings.pop("inner", "auto"),
-        {"tol": calls.tolerance.asked, **settings},
+        {"tol": DEFAULT_TOL if tol is None else tol, **settings},
         1000 if max_iter is None else whole("maxiter", max_iter, 0),
         callback,
-        also=_habits.HONOURED,
+        also=_scipy_compatibility.HONOURED,
     )
-    if run.max_time < math.inf:
-        _stopping.keep_time(calls.terms, run.deadline)
-    result = _driven(calls, run)
-    if calls.estimates or not result["success"] or any(term.coarse for term in calls.terms):
-        _allow_for_estimates(result, calls, run)
-    if run.interruption and _stopping.concerns_the_caller(run.interruption, fun):
+    run.tol_may_rise = tol is None
+    if min(run.max_time, maxfev) < math.inf:
+        _stopping.keep_limits(calls, run.deadline, maxfev)
+
+    if _stopping.may_be_second_ctrl_c():
+        with _stopping.watching_signals() as came:
+            result, from_the_keyboard = _driven(calls, run), came()
+    else:
+        result, from_the_keyboard = _driven(calls, run), False
+    if run.interruption and _stopping.concerns_the_caller(fun, from_the_keyboard):
         raise run.interruption
-    _habits.add_fields(result, calls.constraints, has_bounds)
+
+    if result["success"] and tol is None and result["tol"] > DEFAULT_TOL:
+        result.message += f" The default tolerance rose to {result.tol:.1e}, as these units need."
+    elif result["status"] is Status.MAX_ITER and result["nfev"] >= maxfev:
+        result.message = (
+            "The limit maxfev on calls of fun was reached. Raise it, or restart from x."
+        )
+    _scipy_compatibility.add_fields(result, calls.constraints, has_bounds)
     if verbosity >= 1:
         print(result)
     return result

@@ -15,9 +15,8 @@ from rsqp.linalg.arrays import (
     scale_rows,
     to_dense,
 )
-from rsqp.linalg.factor import spell_out
 from rsqp.linalg.kernels import inverse_squares, project_rows
-from rsqp.linalg.system import SaddleSystem
+from rsqp.linalg.system import SaddleSystem, spell_out
 from rsqp.running.inner_loop import Batch
 
 

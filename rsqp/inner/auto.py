@@ -11,10 +11,10 @@ from rsqp.inner.direct import Direct
 from rsqp.inner.krylov import MINRES
 from rsqp.inner.reuse import Reuse
 from rsqp.linalg.arrays import Array, is_dense, is_operator, length, magnitude
-from rsqp.linalg.factor import DenseFactor, Factor, lower_triangle
+from rsqp.linalg.factor import DenseFactor, Factor
 from rsqp.linalg.krylov import gmres
 from rsqp.linalg.sparse_factor import Analysis
-from rsqp.linalg.system import SaddleSystem
+from rsqp.linalg.system import SaddleSystem, dense_matrix
 from rsqp.running.inner_loop import Batch, Checked
 
 SMALL = 300  # rows of a dense system for which choosing would take a good part of the time
@@ -43,6 +43,10 @@ class Auto:
     def name(self) -> str:
         return ", then ".join(self._used[True] or self._used[False]) or "auto"
 
+    @property
+    def advice(self) -> str:
+        return self._direct.advice
+
     def _note(self, system: SaddleSystem, name: str) -> None:
         if name not in (used := self._used[system.H is not None]):
             used.append(name)
@@ -61,7 +65,7 @@ class Auto:
         H = system.H
         if type(system.G) is np.ndarray and len(system.rhs) <= SMALL and (H is None or is_dense(H)):
             self._note(system, "direct")
-            return DenseFactor(lower_triangle(system), True)
+            return DenseFactor(dense_matrix(H, system.G, system.shift, system.slack), True)
         if analysis := self._direct.analysis(system):
             if self._patience(system, analysis) or self._reuse.serves(system):
                 return None

@@ -7,8 +7,8 @@ import numpy as np
 
 from rsqp.inner.nystrom import PRODUCT, Nystrom, has_schur
 from rsqp.linalg.arrays import Matrix, is_dense, is_operator, length
+from rsqp.linalg.lazy_sum import LARGE, LazySum
 from rsqp.linalg.memory import fits
-from rsqp.linalg.stored import LARGE, Stored
 from rsqp.linalg.system import SaddleSystem
 from rsqp.running.inner_loop import Checked
 
@@ -43,11 +43,11 @@ class SketchFirst:
         return size**3 / 3 / (PRODUCT * n**2) / WORTH
 
     def prefers_factors(self, system: SaddleSystem) -> bool:
-        return type(system.H) is Stored and not self._patience(system)
+        return type(system.H) is LazySum and not self._patience(system)
 
     def serves(self, system: SaddleSystem, rng: np.random.Generator, stalled: bool) -> bool:
         """Whether to go on with `iterates`. An operator is probed only once MINRES has stalled."""
-        if type(system.H) is Stored:
+        if type(system.H) is LazySum:
             if self._patience(system) and not self._nystrom.prepare(system, rng).definite:
                 self._failed = True
             return bool(self._patience(system))
@@ -61,7 +61,7 @@ class SketchFirst:
         self, system: SaddleSystem, rng: np.random.Generator, done: int = 0
     ) -> Iterator[Checked]:
         """Steps, numbered on from `done`. If patience runs out, `prefers_factors` says so."""
-        patience = self._patience(system) if type(system.H) is Stored else math.inf
+        patience = self._patience(system) if type(system.H) is LazySum else math.inf
         for steps, Z, R in self._nystrom.steps(system, rng):
             if steps[0] >= FEWEST or not length(R[0]) > EXACT * length(system.rhs):
                 yield steps + done, Z, R

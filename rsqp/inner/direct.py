@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 
-from rsqp.linalg.arrays import Array, is_dense, is_sparse_saddle
-from rsqp.linalg.factor import DenseFactor, Factor, assembled
+from rsqp.linalg.arrays import Array, is_dense
+from rsqp.linalg.factor import DenseFactor, Factor
 from rsqp.linalg.krylov import gmres
 from rsqp.linalg.layout import Layout, canonical
 from rsqp.linalg.sparse_factor import Analysis
-from rsqp.linalg.system import SaddleSystem
+from rsqp.linalg.system import SaddleSystem, assembled, is_sparse_saddle
 
 
 class Direct:

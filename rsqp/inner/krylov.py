@@ -9,7 +9,7 @@ from rsqp.inputs.calls import as_matrix
 from rsqp.inputs.validate import whole
 from rsqp.linalg.arrays import DENSE_LIMIT, Array, is_dense, is_operator
 from rsqp.linalg.krylov import gmres, minres
-from rsqp.linalg.stored import Stored
+from rsqp.linalg.lazy_sum import LazySum
 from rsqp.linalg.system import SaddleSystem
 from rsqp.running.inner_loop import Batch
 
@@ -37,7 +37,7 @@ class GMRES:
     def iterates(self, system: SaddleSystem, rng: object) -> Iterator[Array]:
         size = len(system.rhs)
         # A full basis would be a dense matrix.
-        full = DENSE_LIMIT if is_dense(system.Gamma) or type(system.H) is Stored else 200
+        full = DENSE_LIMIT if is_dense(system.Gamma) or type(system.H) is LazySum else 200
         return gmres(system.Gamma, system.rhs, min(size, self.restart or full))
 
 

@@ -9,9 +9,9 @@ import numpy as np
 from rsqp.inputs.validate import whole
 from rsqp.linalg.arrays import EPS, Array, Matrix, is_dense, is_operator, length, row_norms
 from rsqp.linalg.krylov import Preconditioner, gmres
+from rsqp.linalg.lazy_sum import LazySum
 from rsqp.linalg.low_rank import BLOCK, Columns, LowRank
 from rsqp.linalg.memory import fits, require_memory
-from rsqp.linalg.stored import Stored
 from rsqp.linalg.system import SaddleSystem
 from rsqp.running.inner_loop import Checked
 
@@ -34,12 +34,12 @@ def _most(n: int) -> int:
 
 
 def is_stored(H: Matrix) -> bool:
-    return is_dense(H) or type(H) is Stored
+    return is_dense(H) or type(H) is LazySum
 
 
 def sides(H: Matrix) -> Array | float:
     """The diagonal scaling of H, which a barrier changes each time. We sketch H without it."""
-    return np.maximum(H.sides, 1e-50) if type(H) is Stored and H.sides is not None else 1.0
+    return np.maximum(H.sides, 1e-50) if type(H) is LazySum and H.sides is not None else 1.0
 
 
 def has_schur(system: SaddleSystem) -> bool:

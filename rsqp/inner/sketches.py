@@ -8,9 +8,8 @@ import scipy.sparse as sp
 
 from rsqp.inputs.validate import whole
 from rsqp.linalg.arrays import Array, Indices, is_dense, is_operator, to_dense
-from rsqp.linalg.factor import spell_out
 from rsqp.linalg.kernels import inverse_squares, orthogonalise, project, project_rows
-from rsqp.linalg.system import SaddleSystem
+from rsqp.linalg.system import SaddleSystem, spell_out
 from rsqp.running.inner_loop import Batch
 
 Advance = Callable[[Array, Indices, Array], None]  # (z, marks, Z), as in `project`

@@ -8,10 +8,14 @@ import scipy.sparse as sp
 from rsqp.inputs.validate import finite_vector
 from rsqp.linalg.arrays import Array, Matrix, is_operator, operator, to_dense
 from rsqp.linalg.decorators import lazy
-from rsqp.linalg.stored import LARGE, Latest, Stored
+from rsqp.linalg.lazy_sum import LARGE, Latest, LazySum
 
 _FLOAT = np.dtype(float)
 SMALL = 150  # up to this n + m, a dense factorisation costs less than SciPy's sparse bookkeeping
+
+
+class Exhausted(Exception):
+    """The run must end. Nothing that guards a call of a user's function may catch this."""
 
 
 def _array(name: str, value: Any) -> Array:
@@ -78,13 +82,14 @@ def as_hessian(name: str, value: Any, n: int) -> Matrix:
     if n < LARGE or not isinstance(value, np.ndarray) or value.shape != (n, n):
         return as_matrix(name, value, (n, n))
     H = np.asarray(value) if value.dtype == _FLOAT else _array(name, value)
-    return Stored.of(np.ascontiguousarray(H.T if H.flags.f_contiguous else H))
+    return LazySum.of(np.ascontiguousarray(H.T if H.flags.f_contiguous else H))
 
 
 class Calls:
     """A problem's five functions for one run. Each gets a copy of x, and its result is copied."""
 
     dense = True  # whether sparse matrices and operators are converted
+    keeps_sparse = False  # whether small sparse matrices stay so, for a user's own inner solver
     m: int | None = None  # known from the first call of c
     nfev = njev = nhev = constr_nfev = constr_njev = 0
 
@@ -128,7 +133,7 @@ class Calls:
         return f"c[{row}]"
 
     def converted(self, A: Matrix) -> Matrix:
-        if self.dense or type(A) is not sp.csr_array:
+        if self.dense or self.keeps_sparse or type(A) is not sp.csr_array:
             return to_dense(A) if self.dense else A
         full = A.shape[0] == self.n and 2 * A.nnz >= self.n**2
         return A.toarray() if full or self.n + (self.m or 0) <= SMALL else A

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsqp.inputs.differences import CENTRAL, FORWARD, LONGEST, Box, scale, uneven
+from rsqp.inputs.differences import CENTRAL, FORWARD, LONGEST, Domain, uneven
 from rsqp.inputs.noise import SPAN, noise_along, round_off
 from rsqp.inputs.sampled import NEWS, NOISY, Sampled
 from rsqp.inputs.terms import Remembered, Term
@@ -16,6 +16,7 @@ LINEAR_STEP = 1e-4  # a linear function has no truncation error, so a long step 
 ROUGH = 1e-4  # a relative error in the first slopes that calls for tuned steps at once
 NEARBY = 100  # central steps, within which the second derivatives count as unchanged
 EDGE = 1e-3  # for a central step, a variable closer to 0 may be close to a singularity
+SIGNIFICANT = 20  # times its error: a smaller derivative says nothing of sizes
 MARGIN = 4.0  # on the error that two directions show, since both may miss most of it
 
 
@@ -33,7 +34,7 @@ class Reading(NamedTuple):
     J: Array
     gains: Array  # for each column, its error for each unit of noise
     grade: Grade
-    bends: Array  # the second derivatives along the axes; zero under forward differences
+    curvatures: Array  # the second derivatives along the axes; zero under forward differences
     errors: Array  # of each entry, where the step was tuned
 
 
@@ -41,18 +42,29 @@ class Differenced(Sampled):
     """A function without a derivative. A linear one is differenced once."""
 
     central = False  # whether new points get central differences
-    wary = False  # of an edge of the domain, which is most often where a variable is 0
-    latest: Reading
+    near_edge = False  # of an edge of the domain, which is most often where a variable is 0
+    latest: Reading  # from `begin` on
+    _begun = False
     _anchor: Reading | None = None  # the last with second derivatives of its own
 
-    def __init__(self, term: Term, box: Box) -> None:
-        super().__init__(term, box)
-        self.steps = np.full(term.n, CENTRAL)  # as fractions of scale(x)
+    def __init__(self, term: Term, domain: Domain) -> None:
+        super().__init__(term, domain)
+        self.steps = np.full(term.n, CENTRAL)  # as fractions of the scale of x
         self._weights: Array | None = None  # how much each value matters
-        self._reading = Remembered(self._read, 3)
+        self._reading = Remembered(self._read)
 
     def jacobian(self, x: Array) -> Array:
         return self._reading(x).J
+
+    def significant_jacobian(self, x: Array) -> Array:
+        reading = self._reading(x)
+        error = self._noise_bound(x)[:, None] * reading.gains + reading.errors
+        return np.where(abs(reading.J) > SIGNIFICANT * error, reading.J, 0.0)
+
+    def significant_curvature(self, x: Array) -> Array:
+        reading = self._reading(x)
+        error = 4 * self._noise_bound(x)[:, None] * reading.gains**2
+        return np.where(abs(reading.curvatures) > SIGNIFICANT * error, reading.curvatures, 0.0)
 
     def is_forward(self, x: Array) -> bool:
         return bool(self._reading(x).grade is Grade.FORWARD)
@@ -60,12 +72,12 @@ class Differenced(Sampled):
     def round_off(self, x: Array) -> Array:
         return round_off(self.value(x), np.sqrt(self.latest.J**2 @ x**2) + abs(self.term.offset))
 
-    def _blur(self, x: Array) -> Array:
+    def _noise_bound(self, x: Array) -> Array:
         return np.maximum(self.noise, self.round_off(x))
 
     def _read(self, x: Array) -> Reading:
-        if not hasattr(self, "latest"):
-            self._begin(x)
+        if not self._begun:
+            self.begin(x, self.central)
         elif not (self.linear and self._is_still_linear(x)):
             self.linear = False
             self.latest = self._precise(x) if self.central else self._forward(x, self._first(x))
@@ -73,9 +85,16 @@ class Differenced(Sampled):
 
     def _first(self, x: Array) -> Array:
         """The steps of forward differences."""
-        return FORWARD * scale(x) if self.term.steps is None else self.term.steps(x)
+        return FORWARD * self.domain.scale(x) if self.term.steps is None else self.term.steps(x)
 
-    def _begin(self, x: Array) -> None:
+    def begin(self, x: Array, central: bool) -> None:
+        """Forget all readings, and take one at x."""
+        self._begun, self._anchor, self._measured_at = True, None, None
+        self.steps, self.noise, self.rough, self.noisy = np.full(len(x), CENTRAL), 0.0, False, False
+        self._first_reading(x, central)
+        self._reading.replace(x, self.latest)
+
+    def _first_reading(self, x: Array, central: bool) -> None:
         """Two more values tell a constant, linear or noisy function from the common kind."""
         at_x, n, name = self.value(x), len(x), self.term.name
         if len(at_x) * n > DENSE_LIMIT**2:
@@ -85,44 +104,47 @@ class Differenced(Sampled):
             )
         zero = np.zeros((len(at_x), n))
         self.latest = Reading(x, at_x, zero, np.zeros(n), Grade.FORWARD, zero, zero)
-        if not (self.box.free and len(at_x) and np.isfinite(at_x).all()):
+        if not (self.domain.free and len(at_x) and np.isfinite(at_x).all()):
             return
         line = self.line(x)
         t = line.side(SPAN, 2)
         across = line.through(t, 2 * t)
-        self._size = largest(np.nan_to_num(across.slope))
-        if flat := not (across.slope.any() or across.bend.any()):
+        self._size = abs(np.nan_to_num(across.slope))
+        if flat := not (across.slope.any() or across.curvature.any()):
             self.measure_noise(x)
-        blur = round_off(at_x, abs(across.slope) + abs(self.term.offset))
-        self.linear = not self.noisy and bool(np.all(abs(across.bend) * t * t <= 32 * blur))
+        noise = round_off(at_x, abs(across.slope) + abs(self.term.offset))
+        self.linear = not self.noisy and bool(np.all(abs(across.curvature) * t * t <= 32 * noise))
         ours = self.term.steps is None
-        if not flat:
-            steps = LINEAR_STEP * scale(x) if self.linear and ours else self._first(x)
-            self.latest = self._forward(x, steps)
+        if flat:
+            pass
+        elif self.linear and ours:
+            self.latest = self._forward(x, LINEAR_STEP * self.domain.scale(x))
+        elif central and (ours or self.central) and not self.linear:
+            self.latest = self._precise(x)
+        else:
+            self.latest = self._forward(x, self._first(x))
         J = self.latest.J
         for j in np.flatnonzero(~np.isfinite(J).all(axis=0))[:1]:
             raise ValueError(
                 f"{name} is not finite on either side of x0 along x[{j}], so it cannot be "
                 "differenced. Start further inside its domain, or pass its jac."
             )
-        allowed = ROUGH * np.sqrt(J**2 @ line.way**2) + t / 10 * abs(across.bend)
+        allowed = ROUGH * np.sqrt(J**2 @ line.way**2) + t / 10 * abs(across.curvature)
         allowed += 10 * self.round_off(x) * length(self.latest.gains * line.way)
         if self.noisy or (ours and np.any(abs(J @ line.way - across.slope) > abs(allowed))):
-            self.latest = self._tuned(x, 0)
-        elif self.central and not self.linear:
-            self.latest = self._precise(x)
+            self.latest = self._tuned(x, None)
 
     def _is_still_linear(self, x: Array) -> bool:
         old = self.latest
         miss = abs(self.value(x) - old.value - old.J @ (x - old.x))
-        blur = self._blur(x) + round_off(old.value, abs(old.J) @ abs(old.x))
-        return bool(np.all(miss <= 4 * blur * (1 + old.gains @ abs(x - old.x))))
+        noise = self._noise_bound(x) + round_off(old.value, abs(old.J) @ abs(old.x))
+        return bool(np.all(miss <= 4 * noise * (1 + old.gains @ abs(x - old.x))))
 
     def slopes(self, x: Array, steps: Array) -> tuple[Array, Array]:
         """The signed steps that could be taken along each axis, and the slopes over them."""
-        at_x, ends = self.value(x), self.box.moved(x, self.box.inward(x, steps))
-        steps, slopes, free = ends - x, np.zeros((len(x), len(at_x))), self.box.free
-        for j in free:
+        at_x, ends = self.value(x), self.domain.moved(x, self.domain.inward(x, steps))
+        steps, slopes, free = ends - x, np.zeros((len(x), len(at_x))), self.domain.free
+        for j in self.axes(x, steps):
             y = x.copy()
             y[j] = ends[j]
             slopes[j] = self.probe(y)
@@ -141,92 +163,100 @@ class Differenced(Sampled):
         return Reading(x, self.value(x), J, abs(gains), Grade.FORWARD, zero, zero)
 
     def _precise(self, x: Array) -> Reading:
-        steps, anchor = self.steps * scale(x), self._anchor
-        usual = not (self.noisy or self.wary) and np.all(self.steps == CENTRAL)
+        steps, anchor = self.steps * self.domain.scale(x), self._anchor
+        usual = not (self.noisy or self.near_edge) and np.all(self.steps == CENTRAL)
         if anchor and usual and np.all(abs(x - anchor.x) <= NEARBY * steps):
             taken, J = self.slopes(x, steps)
             return anchor._replace(
-                x=x, value=self.value(x), J=J - anchor.bends * taken / 2, grade=Grade.CENTRAL
+                x=x, value=self.value(x), J=J - anchor.curvatures * taken / 2, grade=Grade.CENTRAL
             )
+        near_zero = abs(x) < EDGE * self.domain.sizes
         # A variable that needed a short step is near an edge or a kink, and its needs change fast.
-        return self._central(x, (self.steps < CENTRAL / 8) | (self.wary & (abs(x) < EDGE)), CENTRAL)
+        return self._central(x, (self.steps < CENTRAL / 8) | (self.near_edge & near_zero), CENTRAL)
 
     def _central(self, x: Array, tune: Array, wanted: float) -> Reading:
         """The steps marked in `tune` are chosen anew, and grow no further than `wanted`."""
-        at_x, sizes, blur = self.value(x), scale(x), self._blur(x)
-        weights = np.ones(len(at_x)) if self._weights is None else self._weights
-        J, bends, errors = np.zeros((3, len(at_x), len(x)))
+        at_x, sizes, noise = self.value(x), self.domain.scale(x), self._noise_bound(x)
+        weights = (
+            1 / np.where(self._size, self._size, 1.0) if self._weights is None else self._weights
+        )
+        J, curvatures, errors = np.zeros((3, len(at_x), len(x)))
         gains, moved = np.zeros(len(x)), abs(x - self.latest.x)
-        for j in self.box.free if np.isfinite(at_x).all() else ():
+        both_ways = self.steps * sizes, -self.steps * sizes
+        for j in self.axes(x, *both_ways) if np.isfinite(at_x).all() else ():
             line, h = self.line(x, j), self.steps[j] * sizes[j]
             if tune[j]:
                 h = max(h, min(CENTRAL * sizes[j], moved[j] / 100))
-                found, errors[:, j] = line.tuned(h, blur, weights, wanted * sizes[j])
-                self.steps[j] = found.step / sizes[j] if found.step > 1e-150 else CENTRAL
+                found, errors[:, j] = line.tuned(h, noise, weights, wanted * sizes[j])
+                self.steps[j] = found.step / sizes[j] if found.step > 1e-150 * sizes[j] else CENTRAL
             else:
                 found = line.stencil(h)
-            J[:, j], bends[:, j], gains[j] = found.slope, found.bend, found.gain
-        self._anchor = Reading(x, at_x, J, gains, Grade.CENTRAL, bends, errors)
+            J[:, j], curvatures[:, j], gains[j] = found.slope, found.curvature, found.gain
+        self._anchor = Reading(x, at_x, J, gains, Grade.CENTRAL, curvatures, errors)
         return self._anchor
 
-    def _tuned(self, x: Array, enough: float) -> Reading:
+    def _tuned(self, x: Array, enough: Array | None) -> Reading:
         """Every step grows until truncation shows, or round-off causes an error of `enough`."""
         self.central, self.linear, before = True, False, np.max(self.noise)
         self.measure_noise(x)
-        wanted = LONGEST
+        wanted, scale = LONGEST, self.domain.scale(x)
         if self.noisy and (np.max(self.noise) > NEWS * before or self._anchor is None):
-            relative = np.max(self.noise / scale(self.value(x)))
+            relative = np.max(self.noise / (np.maximum(self._size, abs(self.value(x))) + 1e-300))
             # Not scaled up with x: a step that starts too long may never see what it steps over.
-            self.steps = np.clip(relative ** (1 / 3) / scale(x), CENTRAL, LONGEST / 4)
-        elif enough and not self.noisy and self._weights is not None:
-            needed = 4 * float(self._weights @ self._blur(x)) * length(1 / scale(x)) / enough
+            self.steps = np.clip(
+                relative ** (1 / 3) * self.domain.sizes / scale, CENTRAL, LONGEST / 4
+            )
+        elif enough is not None and not self.noisy and self._weights is not None:
+            needed = 4 * float(self._weights @ self._noise_bound(x)) * length(1 / scale / enough)
             wanted = min(max(needed, CENTRAL), LONGEST)
         return self._central(x, np.ones(len(x), dtype=bool), wanted)._replace(grade=Grade.TUNED)
 
-    def sharpen(self, x: Array, weights: Array, enough: float) -> bool:
+    def refine(self, x: Array, weights: Array, enough: Array) -> bool:
         """Difference again at x, one grade better, if there is a better grade."""
         grade = self._reading(x).grade
         if grade is Grade.TUNED or not len(weights):
             return False
-        self._weights = abs(weights) + (1e-3 * largest(weights) or 1.0)
+        sizes = np.where(self._size, self._size, 1.0)  # each value counts at least a little
+        self._weights = abs(weights) + (1e-3 * largest(weights * sizes) or 1.0) / sizes
         self.central, self.linear = True, False
         rough = grade is Grade.FORWARD and not self.noisy
         self.latest = self._precise(x) if rough else self._tuned(x, enough)
         self._reading.replace(x, self.latest)
         return True
 
-    def expected_error(self, x: Array, weights: Array, bend: float = 0.0) -> float:
-        """The error in Jᵀ weights from noise, and in forward differences from curvature `bend`."""
+    def expected_error(self, x: Array, weights: Array, curvature: float = 0.0) -> Array:
+        """The error in Jᵀ weights from noise and, in forward differences, from curvature."""
         reading = self._reading(x)
-        error = float(abs(weights) @ self._blur(x)) * length(reading.gains * self.box.weights)
+        error = float(abs(weights) @ self._noise_bound(x)) * reading.gains
         if reading.grade is Grade.FORWARD and not self.linear and weights.any():
-            error += bend * length(self._first(x)) / 2
+            error += self.domain.free_part(curvature / 2 * self._first(x) / self.domain.sizes**2)
         return error
 
-    def measured_error(self, x: Array, weights: Array) -> float:
+    def measured_error(self, x: Array, weights: Array) -> Array:
         """A bound on the error in Jᵀ weights; infinite if only tuned steps can give one."""
-        reading = self._reading(x)
-        if not (weights.any() and self.box.free):
-            return 0.0
+        reading, domain, unknown = self._reading(x), self.domain, np.full(len(x), np.inf)
+        if not (weights.any() and domain.free):
+            return np.zeros(len(x))
         if self._finds_hidden_noise(x, reading):
-            return math.inf
+            return unknown
         if reading.grade is Grade.TUNED:
-            return length(abs(weights) @ reading.errors * self.box.weights)
+            return abs(weights) @ reading.errors
         if self.noisy:
-            return math.inf
-        misses = []
-        for which in (2, 3):  # along a direction, the slope misses by a weighted sum of the errors
-            way = self.steps * scale(x) * uneven(len(x), which) * np.sign(probe(len(x), which + 2))
-            way = self.box.inward(x, way, 2)
+            return unknown
+        # Along a direction, the slope misses by a weighted sum of the errors.
+        misses, scale = [], domain.scale(x)
+        for which in (2, 3):
+            way = self.steps * scale * uneven(len(x), which) * np.sign(probe(len(x), which + 2))
+            way = domain.inward(x, way, 2)
             miss = weights @ (self.line(x, way).stencil(1.0).slope - reading.J @ way)
-            misses.append(miss / np.sqrt(np.mean(way[self.box.free] ** 2)))
-        error = MARGIN * math.hypot(*misses) / math.sqrt(2)
-        return max(error, self.expected_error(x, weights)) if error >= 0 else math.inf
+            misses.append(miss / length(way / scale))
+        error = domain.free_part(MARGIN * math.hypot(*misses) / math.sqrt(2) / scale)
+        return np.maximum(error, self.expected_error(x, weights)) if error.sum() >= 0 else unknown
 
     def _finds_hidden_noise(self, x: Array, reading: Reading) -> bool:
         """Whether the variables that read as flat do matter, but in coarse steps."""
-        way = self.way(x, ~(reading.J.any(axis=0) | reading.bends.any(axis=0)))
-        if not way.any() or np.any(self._hidden) or (self.linear and not self._size):
+        way = self.way(x, ~(reading.J.any(axis=0) | reading.curvatures.any(axis=0)))
+        if not way.any() or np.any(self._hidden) or (self.linear and not np.any(self._size)):
             return False
         hidden = noise_along(self.line(x, way))
         if np.all(hidden <= np.maximum(NEWS * self.noise, NOISY * self.round_off(x))):

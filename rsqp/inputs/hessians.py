@@ -6,22 +6,24 @@ from typing import Any
 
 import numpy as np
 
-from rsqp.inputs import curvature
+from rsqp.inputs import second_differences
 from rsqp.inputs.differenced import Differenced
-from rsqp.inputs.differences import Function, same, scale
+from rsqp.inputs.differences import same
+from rsqp.inputs.quasi_newton import SR1, ScaledBFGS, Strategy
 from rsqp.inputs.sampled import Given
-from rsqp.inputs.secants import SR1, ScaledBFGS, Strategy
-from rsqp.linalg.arrays import Array, Matrix, is_operator, largest, length, operator
+from rsqp.linalg.arrays import Array, Matrix, is_operator, largest, length, operator, probe
 
 DENSE = 300  # the most variables for which an estimated Hessian is a matrix
 STRIDE = 1e-4  # a shorter step is no evidence that the function rises in its direction
-GENTLE = 1e-2  # a gradient under this may be that of a tiny function, or of a good start
+TRIED = 1e-4  # unit steps with this much of a direction in them have tried it
+THOROUGH = 60  # products in a search for negative curvature, where the steps show symmetry
+CURSORY = 8  # otherwise, one product for this many steps
 
 Source = Given | Differenced
 Parts = list[tuple[Source, Array]]  # functions that lack a Hessian, each with its multipliers
 
 
-class MissingHessian:
+class HessianEstimate:
     """It starts as BFGS, or as SR1 if only constraints lack theirs, since they need not be convex.
 
     `measure` puts differences in its place. SR1 updates go on from those if they fit in a matrix;
@@ -31,65 +33,106 @@ class MissingHessian:
     model: ScaledBFGS | SR1 | Strategy | None = None
     always_measured = False
     measured_at: Array | None = None
-    bend = 0.0  # the curvature along the last step
+    curvature = 0.0  # along the last step, for sizes of 1
     _last: tuple[Array, list[Matrix]] | None = None
 
     def __init__(self, functions: list[Source], strategy: Any) -> None:
-        self.functions, self.n, self.box = functions, functions[0].term.n, functions[0].box
-        self.strides: deque[Array] = deque(maxlen=2 * self.n if self.n <= DENSE else 30)  # unit
+        self.functions, self.domain, self.n = functions, functions[0].domain, functions[0].term.n
+        self.is_dense = self.n <= DENSE
+        self._steps: deque[Array] = deque(maxlen=2 * self.n if self.is_dense else 30)
+        self._count = 0  # of all steps
         if strategy is not None:
             self.model = Strategy(strategy, self.n)
 
-    def _is_dense(self, x: Array) -> bool:
-        return self.n <= DENSE and not any(is_operator(f.jacobian(x)) for f in self.functions)
+    def resize(self, sizes: Array) -> None:
+        if self.model is not None:
+            self.model.resize(sizes)
 
-    def at(self, x: Array, parts: Parts, blur: float) -> Matrix:
-        """The Hessian at a new iterate, whose gradient has an error of about `blur`."""
+    def expect(self, curvature: Array) -> None:
+        """Take f's curvature along the axes as the first guess."""
+        scaled = abs(curvature) * self.domain.sizes**2
+        scaled = scaled[(scaled > 0) & (scaled < math.inf)]
+        self.curvature = float(scaled.sum()) / max(len(scaled), 1)
+
+    def at(self, x: Array, parts: Parts, noise: float) -> Matrix:
+        """The Hessian at a new iterate. `noise` is that of its gradient, for sizes of 1."""
         if self.model is None and not self.always_measured:
             self._begin(x, parts)
         if self.model is None:
             return self._measured(x, parts)
-        jacobians = [f.jacobian(x) for f, _ in parts]
-        if self._last is not None and (size := length(s := x - self._last[0])) > 0:
-            pairs = zip(parts, jacobians, self._last[1], strict=True)
-            y = sum(J.T @ w - old.T @ w for (_, w), J, old in pairs)
-            y = np.where(self.box.weights > 0, y, 0)
+        jacobians, sizes = [f.jacobian(x) for f, _ in parts], self.domain.sizes
+        if self._last is not None and (size := length((s := x - self._last[0]) / sizes)) > 0:
+            y = 0.0 * s
+            for (_, w), J, old in zip(parts, jacobians, self._last[1], strict=True):
+                y += J.T @ w - old.T @ w
+            y = self.domain.free_part(y)
+            change = length(y * sizes)
             # A change that is lost in the noise still refutes a model that predicted a large one.
-            if blur <= length(y) < math.inf or length(self.model.matrix() @ s) > 10 * blur > 0:
+            if (
+                noise <= change < math.inf
+                or length(self.model.matrix() @ s * sizes) > 10 * noise > 0
+            ):
                 self.model.update(s, y)
-                self.bend = length(y) / size
-            if largest(s / scale(x)) > STRIDE:
-                self.strides.append(s / size)
+                self.curvature = change / size
+            self._count += 1
+            if size > STRIDE:
+                self._steps.append(s)
         self._last = x, jacobians
         return self.model.matrix()
 
     def _begin(self, x: Array, parts: Parts) -> None:
-        objective = self.functions[0]
+        objective, sizes = self.functions[0], self.domain.sizes
+        self.is_dense &= not any(is_operator(f.jacobian(x)) for f in self.functions)
         if parts[0][0] is not objective:
-            self.model = SR1(np.zeros((self.n, self.n))) if self._is_dense(x) else None
+            self.model = SR1(np.zeros((self.n, self.n)), sizes) if self.is_dense else None
             self.always_measured = self.model is None
             return
-        gradient = np.where(self.box.weights > 0, objective.jacobian(x)[0], 0)
-        sigma = largest(gradient) / largest(scale(x))  # for a first step about as long as x
-        if 0 < largest(gradient) < GENTLE:
-            line = objective.line(x, self.box.inward(x, gradient / length(gradient)))
-            self.bend = abs(np.nan_to_num(line.stencil(1e-3 * largest(scale(x))).bend[0]))
-        self.model = ScaledBFGS(self.n, max(sigma, self.bend), self._is_dense(x))
+        # At most the curvature for which the first step is about as long as x.
+        slope = largest(self.domain.free_part(objective.jacobian(x)[0]) * sizes)
+        sigma = max(slope / max(1, largest(x / sizes)), self.curvature)
+        self.model = ScaledBFGS(sizes, sigma, self.is_dense)
 
-    def products(self, x: Array, parts: Parts) -> Function:
-        each = [curvature.products(f, x, w) for f, w in parts if w.any() and not f.linear]
-        return lambda v: sum((times(v) for times in each), np.zeros(self.n))
+    def products(self, x: Array, parts: Parts) -> Matrix:
+        """The true Hessian, as an operator whose products are differences."""
+        each = [second_differences.products(f, x, w) for f, w in parts if w.any() and not f.linear]
+        return operator((self.n, self.n), lambda v: sum((g(v) for g in each), np.zeros(self.n)))
 
     def _measured(self, x: Array, parts: Parts) -> Matrix:
-        if not self._is_dense(x):
-            return operator((self.n, self.n), self.products(x, parts))
-        each = (curvature.whole(f, x, w) for f, w in parts if w.any() and not f.linear)
+        if not self.is_dense or any(is_operator(f.jacobian(x)) for f in self.functions):
+            return self.products(x, parts)
+        each = (second_differences.whole(f, x, w) for f, w in parts if w.any() and not f.linear)
         return sum(each, np.zeros((self.n, self.n)))
 
     def measure(self, x: Array, parts: Parts) -> bool:
         """Say whether that changed anything."""
         if not parts or self.always_measured or same(self.measured_at, x):
             return False
-        self.model = SR1(self._measured(x, parts)) if self._is_dense(x) else None
+        H = self._measured(x, parts)
+        self.model = None if is_operator(H) else SR1(H, self.domain.sizes)
         self.always_measured, self.measured_at, self._last = self.model is None, x, None
         return True
+
+    def measure_always(self) -> None:
+        self.model, self.always_measured = None, True
+
+    def untried(self, m: int) -> tuple[Array, int]:
+        """Where to look for the negative curvature that updates cannot show, and for how long.
+
+        Descent steps slide off a saddle unless the way down is orthogonal to all of them, as
+        symmetry can make it. So we give a direction in which no step has gone, for sizes of 1, and
+        a number of products. The problem has m constraints.
+        """
+        start = probe(self.n, 5)
+        if not self._steps:
+            return start, THOROUGH
+        steps = np.array(self._steps) / self.domain.sizes
+        steps /= np.sqrt(np.einsum("ij,ij->i", steps, steps))[:, None]
+        _, spreads, directions = np.linalg.svd(steps, full_matrices=False)
+        tried = directions[spreads > TRIED]
+        start = start - (tried @ start) @ tried
+        confined = len(tried) < min(len(steps) / 2, self.n - m) or len(steps) <= 3
+        # Has some variable never moved, or have two always moved alike?
+        marks = np.sort(abs(probe(len(steps)) @ steps[:, self.domain.free]))
+        if confined or np.any(np.diff(marks, prepend=0) <= 1e-8 * marks[-1]):
+            return start, THOROUGH
+        return start, min(1 + self._count // CURSORY, self.n - len(tried), THOROUGH)

@@ -5,7 +5,6 @@ polynomial of low degree explains. Our points are unevenly spaced, since roundin
 spacing can lie on a polynomial.
 """
 
-import contextlib
 import math
 
 import numpy as np
@@ -27,14 +26,16 @@ def round_off(values: Array, change: Array | float = 0.0) -> Array:
 
 def _table(line: Line, span: float) -> tuple[Array, Mask, Mask]:
     """The noise in each value, whether the value moved enough to show it, and whether it is big."""
-    end = line.side(span)
+    end, sizes = line.side(span), line.domain.sizes
     rises = np.array([0 * line.at_x] + [line.rise(end * place)[1] for place in _PLACES[1:]])
     rises[:, ~np.isfinite(rises).all(axis=0)] = 0
     basis = np.linalg.qr(np.vander(_PLACES, _DEGREE + 1))[0]
     rest = rises - basis @ (basis.T @ rises)
     noise = np.sqrt((rest**2).sum(axis=0) / (len(_PLACES) - _DEGREE - 1))
     changes = np.count_nonzero(np.diff(np.sort(rises, axis=0), axis=0), axis=0)
-    usual = round_off(line.at_x, abs(rises[1] / (end * _PLACES[1])) * min(1, largest(line.x)))
+    usual = round_off(
+        line.at_x, abs(rises[1] / (end * _PLACES[1])) * min(1, largest(line.x / sizes))
+    )
     return noise, changes >= len(_PLACES) // 2, noise > 100 * usual
 
 
@@ -43,22 +44,21 @@ def _moves_in_steps(line: Line, flat: Mask) -> Array:
 
     The others are constant, or truly flat only here, as max(0, x)² is.
     """
-    # These points are far from any that the user expects, so their function may refuse them.
-    with contextlib.suppress(ArithmeticError, AssertionError, RuntimeError, ValueError):
-        for distance in FAR[: 1 if not flat.all() else 3 if np.all(line.way) else 2]:
-            t = line.side(distance)
-            if (rise := np.where(flat, np.nan_to_num(line.rise(t)[1]), 0)).any():
-                return np.where(line.rise(t * (1 - 1e-11))[1] == rise, abs(rise), 0)
+    for distance in FAR[: 1 if not flat.all() else 3 if np.all(line.way) else 2]:
+        if not np.isfinite(rise := np.where(flat, line.rise_far_off(distance), 0)).all():
+            break
+        if rise.any():
+            return np.where(line.rise_far_off(distance * (1 - 1e-11)) == rise, abs(rise), 0)
     return np.zeros(len(flat))
 
 
 def _apart_from_poles(line: Line, noise: Array, big: Mask) -> Array:
     """log x looks alike in every table much longer than x, so try one that hardly moves small x."""
-    share = np.where(line.x == 0, 1, np.minimum(abs(line.x) / (100 * SPAN), 1))
+    share = np.where(line.x == 0, 1, np.minimum(abs(line.x) / line.domain.sizes / (100 * SPAN), 1))
     if not (big.any() and share.min() < 0.1):
         return noise
     timid, moved, _ = _table(
-        Line(line.function, line.box, line.x, line.at_x, line.way * share / 100), SPAN
+        Line(line.function, line.domain, line.x, line.at_x, line.way * share / 100), SPAN
     )
     return np.where(big & moved & (timid < noise / 100), timid, noise)
 

@@ -1,5 +1,7 @@
 """One of the user's functions during a run: its remembered values, and the noise in them."""
 
+from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -7,12 +9,11 @@ import numpy as np
 from rsqp.inputs.differences import (
     FORWARD,
     SINGLE,
-    Box,
+    Domain,
     Function,
     Line,
     guarded,
     same,
-    scale,
     uneven,
 )
 from rsqp.inputs.noise import SPAN, noise_along, round_off
@@ -22,7 +23,9 @@ from rsqp.linalg.decorators import lazy
 
 NOISY = 1e3  # noise this many times round-off is the function's own
 NEWS = 10  # a rise in the measured noise that makes a failed step worth another try
-MEMORY = 2**19  # numbers, for the points at which values are remembered
+MEMORY = 2**19  # numbers, for the remembered points and values of one function
+KINK_STEPS = 4e-4, 5e-5  # over these the slope's change shrinks eightfold, unless it is a jump
+BATCH = 256  # variables whose differences go to the workers at once
 
 
 class Sampled:
@@ -33,34 +36,65 @@ class Sampled:
     noisy = False  # whether it is so much more that it is the function's own
     coarseness = 0.0  # the relative noise in a given derivative, if well beyond round-off
     _measured_at: Array | None = None
-    _size = 0.0  # of the first slopes: a guess at the terms that may cancel inside the function
+    _size: Array | float = 0.0  # of the first slopes: a guess at the terms that may cancel in it
     _hidden: Array | float = 0.0  # noise that some variables cause, and the others' slopes hide
 
-    def __init__(self, term: Term, box: Box) -> None:
-        self.term, self.box, self.linear = term, box, term.linear
-        self._recent = Remembered(term.value, MEMORY // term.n)
-        self.value = Remembered(self._recent, 4)  # at iterates, which probes must not push out
+    def __init__(self, term: Term, domain: Domain) -> None:
+        self.term, self.domain, self.linear = term, domain, term.linear
+        self._recent = Remembered(term.value, MEMORY)
+        self.value = Remembered(self._recent)  # at iterates, which probes must not push out
 
-    probe = lazy(lambda self: guarded(self._recent, self.term.size))
+    probe = lazy(lambda self: partial(guarded, self._recent, self.term.size))
 
     def jacobian(self, x: Array) -> Matrix:
         raise NotImplementedError
 
+    def significant_jacobian(self, x: Array) -> Matrix:
+        """The Jacobian, with zeros for the entries that may be noise."""
+        return self.jacobian(x)
+
     def round_off(self, x: Array) -> Array:
         raise NotImplementedError
 
+    def axes(self, x: Array, *steps: Array) -> Iterator[int]:
+        """The free variables. Workers, if any, first get the values at these steps along them."""
+        free, term = self.domain.free, self.term
+        batch = max(1, min(BATCH, MEMORY // 4 // (term.n + term.size)))
+        for first in range(0, len(free), batch):
+            some = free[first : first + batch]
+            if term.workers:
+                points = [self.domain.nudged(x, j, step[j]) for j in some for step in steps]
+                points = [y for y in points if y not in self._recent]
+                call = partial(guarded, term.fun, term.size)
+                for y, value in zip(points, term.values_by_workers(call, points), strict=True):
+                    self._recent.keep(y, value)
+            yield from some
+
     def way(self, x: Array, among: Any = True) -> Array:
         """A direction into the box that moves every free variable, or those `among` some."""
-        return self.box.inward(x, scale(x) * uneven(len(x)) * among, 10 * SPAN)
+        return self.domain.inward(x, self.domain.scale(x) * uneven(len(x)) * among, 10 * SPAN)
 
     def line(self, x: Array, way: Array | int | None = None) -> Line:
-        return Line(self.probe, self.box, x, self.value(x), self.way(x) if way is None else way)
+        return Line(self.probe, self.domain, x, self.value(x), self.way(x) if way is None else way)
+
+    def has_kink(self, x: Array) -> bool:
+        """Whether a slope changes as much over a short step as over a long one."""
+        domain, scale = self.domain, self.domain.scale(x)
+        inside = np.minimum(x - domain.lower, domain.upper - x) > KINK_STEPS[0] * scale
+        line = self.line(x, scale * uneven(len(x), 2) * inside)
+        if self.term.linear or not inside.any() or not line.reaches(-KINK_STEPS[0]):
+            return False  # at an edge of the domain, a steep slope would pass for a jump
+        wide, narrow = map(line.stencil, KINK_STEPS)
+        jump = abs(narrow.curvature) * narrow.step
+        noise = 30 * narrow.gain * np.maximum(self.noise, self.round_off(x))
+        significant = jump > noise + 1e-6 * abs(narrow.slope)
+        return bool(np.any(significant & (jump > abs(wide.curvature) * wide.step / 2)))
 
     def measure_noise(self, x: Array) -> bool:
         """Say whether that showed much more noise than was known."""
-        if self.term.linear or not self.box.free or same(self._measured_at, x):
+        if self.term.linear or not self.domain.free or same(self._measured_at, x):
             return False
-        known, usual = self.noise, np.maximum(self.round_off(x), EPS * min(1, self._size))
+        known, usual = self.noise, np.maximum(self.round_off(x), EPS * self._size)
         typed = SINGLE * self.term.coarse * abs(self.value(x) + self.term.offset)
         self.noise = np.maximum(np.maximum(noise_along(self.line(x)), self._hidden), typed)
         self._measured_at = x
@@ -76,40 +110,44 @@ def _has_few_digits(A: Array) -> bool:
 class Given(Sampled):
     """A function with the user's own derivative, which may be as noisy as its values."""
 
-    slope_noise = 0.0  # in its share of ∇ₓL
     doubted = False  # a value was not what the derivative predicted, and noise is no excuse
     _first: Matrix = None
     _checked_at: Array | None = None
 
-    def __init__(self, term: Term, box: Box) -> None:
-        super().__init__(term, box)
-        self._jacobians = Remembered(term.jacobian, 3)
+    def __init__(self, term: Term, domain: Domain) -> None:
+        super().__init__(term, domain)
+        self.slope_noise = np.zeros(term.n)  # in its share of ∇ₓL
+        self._jacobians = Remembered(term.jacobian)
 
     def jacobian(self, x: Array) -> Matrix:
         J = self._jacobians(x)
         if self._first is None:
-            self._first, self._size = J, largest(J @ probe(len(x)))
+            self._first = J
         return J
+
+    @property
+    def _size(self) -> Any:  # type: ignore[override]
+        return abs(self._first @ (self.domain.sizes * probe(self.term.n)))
 
     def gradient(self, weights: Array) -> Function:
         """x -> Jᵀ weights, for probing."""
-        return guarded(lambda x: self.term.jacobian(x).T @ weights, self.term.n)
+        return partial(guarded, lambda x: self.term.jacobian(x).T @ weights, self.term.n)
 
     def gradient_line(self, x: Array, weights: Array) -> Line:
         at_x = self.jacobian(x).T @ weights
-        return Line(self.gradient(weights), self.box, x, at_x, self.way(x))
+        return Line(self.gradient(weights), self.domain, x, at_x, self.way(x))
 
     def round_off(self, x: Array) -> Array:
         return round_off(self.value(x), abs(self.jacobian(x) @ (x * probe(len(x)))))
 
     def check_values(self, x: Array) -> None:
         """Measure the noise if one more value, close by, is not what the derivative predicts."""
-        if self.linear or not self.box.free:
+        if self.linear or not self.domain.free:
             return
         line = self.line(x)
         t, rise = line.rise(line.side(FORWARD / 10))
         predicted = t * (self.jacobian(x) @ line.way)
-        allowed = abs(predicted) / 100 + NOISY * (self.round_off(x) + EPS / 10)
+        allowed = abs(predicted) / 100 + NOISY * (self.round_off(x) + EPS * self._size / 10)
         if self.noisy or np.any(abs(rise - predicted) > allowed):
             self.measure_noise(x)
             self.doubted |= not self.rough
@@ -121,20 +159,20 @@ class Given(Sampled):
         J = self.jacobian(x)
         if not is_dense(J) or np.array_equal(J, self._first) or not _has_few_digits(J):
             return False
-        beside = self.box.moved(x, 1e-9 * self.way(x))  # x itself may be a round number
-        return _has_few_digits(guarded(self.term.jacobian, 1)(beside))
+        beside = self.domain.moved(x, 1e-9 * self.way(x))  # x itself may be a round number
+        return _has_few_digits(guarded(self.term.jacobian, 1, beside))
 
-    def measure_slope_noise(self, x: Array, weights: Array, bend: float) -> bool:
-        """Like `measure_noise`. `bend` is the Lagrangian's curvature, which gives it a scale."""
-        if self.linear or not (self.box.free and weights.any()):
-            self.slope_noise = 0.0
+    def measure_slope_noise(self, x: Array, weights: Array, curvature: float) -> bool:
+        """Like `measure_noise`. The Lagrangian's `curvature` gives it a scale."""
+        if self.linear or not (self.domain.free and weights.any()):
+            self.slope_noise = np.zeros(len(x))
             return False
         if same(self._checked_at, x):
             return False
-        line, known = self.gradient_line(x, weights), self.slope_noise
-        noise = noise_along(line)
-        size = max(largest(line.at_x), bend * largest(scale(x)), self._size * largest(weights))
-        relative = min(largest(noise) / (size or 1), 1e-3)
+        line, sizes = self.gradient_line(x, weights), self.domain.sizes
+        known, noise = length(self.slope_noise * sizes), noise_along(line)
+        size = max(largest(line.at_x * sizes), curvature, float(self._size @ abs(weights)))
+        relative = min(largest(noise * sizes) / (size or 1), 1e-3)
         self.coarseness = relative if relative > NOISY * EPS else 0.0
-        self.slope_noise, self._checked_at = length(noise), x
-        return bool(self.coarseness) and self.slope_noise > NEWS * known
+        self.slope_noise, self._checked_at = noise, x
+        return bool(self.coarseness) and length(noise * sizes) > NEWS * known

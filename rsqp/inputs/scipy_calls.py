@@ -7,9 +7,9 @@ import numpy as np
 from rsqp.inputs.calls import Calls
 from rsqp.inputs.limits import Limits
 from rsqp.inputs.terms import Constraint, Objective, Term, shares
-from rsqp.inputs.tolerance import Tolerance
-from rsqp.linalg.arrays import Array, Matrix, stack, to_dense, total
+from rsqp.linalg.arrays import Array, Matrix, length, stack, to_dense, total
 from rsqp.linalg.decorators import lazy
+from rsqp.linalg.lazy_sum import LazySum
 
 if TYPE_CHECKING:  # a solve with every derivative given never loads them
     from rsqp.inputs.estimates import Estimates
@@ -24,6 +24,7 @@ class SciPyCalls(Calls):
     """
 
     estimates: "Estimates | None" = None
+    _copies_hessians = False
 
     def __init__(
         self,
@@ -32,7 +33,6 @@ class SciPyCalls(Calls):
         x0: Array,
         bounds: Limits | None,
         lam0: Array | None,
-        tol: float | None,
         strategy: Any = None,
     ) -> None:
         self.objective, self.constraints = objective, constraints
@@ -40,7 +40,6 @@ class SciPyCalls(Calls):
         self.x0 = x0 if bounds is None else x0.clip(*bounds)
         self.bounds, self.lam0, self.n, self.name = bounds, lam0, len(x0), ""
         self._sources: list[Any] = constraints
-        self.tolerance = Tolerance(tol)
         for term in self.terms:
             if not (term.jac and (term.hess or term.linear)):
                 self.estimate(strategy)
@@ -50,9 +49,14 @@ class SciPyCalls(Calls):
         if self.estimates is None:
             from rsqp.inputs.estimates import Estimates
 
-            self.estimates = Estimates(self.terms, self.bounds, self.tolerance, strategy)
+            self.estimates = Estimates(self.terms, self.bounds, strategy)
             self._sources = self.estimates.functions[1:]
         return self.estimates
+
+    @property
+    def has_coarse_type(self) -> bool:
+        """Whether some function has returned float32, or less."""
+        return any(term.coarse for term in self.terms)
 
     @lazy
     def ranges(self) -> Limits | None:
@@ -83,21 +87,37 @@ class SciPyCalls(Calls):
             return self.converted(sources[0].jacobian(x))
         return self.converted(stack([c.jacobian(x) for c in sources], self.n))
 
-    def given_hessians(self, x: Array, lam: Array) -> list[Matrix]:
-        parts = [self.objective.hessian(x)] if self.objective.hess else []
-        if parts and self.objective.by_products and self.n <= WHOLE:
-            parts[0] = to_dense(parts[0])
-        for c, share in zip(self.constraints, shares(lam, self.constraints), strict=True):
-            if c.hess:
-                parts.append(c.hessian(x, share))
+    def _given_hessians(self, x: Array, lam: Array) -> list[Matrix]:
+        """Large arrays are not copied, unless two functions turn out to fill the same one."""
+        parts: list[Matrix] = []
+        for term, weights in zip(self.terms, [lam, *shares(lam, self.constraints)], strict=False):
+            if not term.hess:
+                continue
+            H = term.hessian(x, weights)
+            if type(H) is LazySum and not self._copies_hessians:
+                if any(type(earlier) is LazySum and H.overlaps(earlier) for earlier in parts):
+                    self._copies_hessians = True
+                    return self._given_hessians(x, lam)
+            elif type(H) is LazySum:
+                H = LazySum.of(to_dense(H))
+            elif term is self.objective and self.objective.by_products and self.n <= WHOLE:
+                H = to_dense(H)
+            parts.append(H)
         return parts
 
     def hessian(self, x: Array, lam: Array) -> Matrix:
         self.nhev += 1
-        parts = self.given_hessians(x, lam)
-        if self.estimates is not None and self.estimates.curved:
-            parts.append(self.estimates.hessian(x, lam))
+        parts, e = self._given_hessians(x, lam), self.estimates
+        if e is not None and e.lacking_hessian:
+            noise = length(e.expected_error(x, lam) * e.domain.sizes) if e.noisy else 0.0
+            parts.append(e.hessian.at(x, e.weighted(lam, e.lacking_hessian), noise))
         return total(parts)
+
+    def true_hessian(self, x: Array, lam: Array) -> Matrix:
+        """An operator, with differences for the parts that `hessian` takes from updates."""
+        e = self.estimate()
+        differenced = e.hessian.products(x, e.weighted(lam, e.lacking_hessian))
+        return total([*self._given_hessians(x, lam), differenced])
 
     def row_name(self, row: int) -> str:
         for c in self.constraints:

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,15 +10,20 @@ from scipy.optimize import HessianUpdateStrategy, LinearConstraint, NonlinearCon
 
 from rsqp.inputs.calls import as_hessian, as_matrix, as_scalar, as_vector
 from rsqp.inputs.limits import Limits, limits
-from rsqp.inputs.validate import finite_vector
+from rsqp.inputs.validate import positive_vector
 from rsqp.linalg.arrays import Array, Matrix, operator
 
 _KEYS = {"type", "fun", "jac", "hess", "args", "name"}
 
 
+def _called_with(function: Any, last: tuple[Any, ...], *first: Any) -> Any:
+    return function(*first, *last)
+
+
 def with_args(function: Any, args: Any) -> Any:
+    """It can be pickled if its parts can, as a pool of processes needs."""
     args = args if isinstance(args, tuple) else (args,)
-    return (lambda *first: function(*first, *args)) if args and function else function
+    return partial(_called_with, function, args) if args and function else function
 
 
 def given(name: str, derivative: Any) -> Any:
@@ -34,9 +40,7 @@ def given(name: str, derivative: Any) -> Any:
 
 def step_rule(name: str, value: Any, n: int, relative: bool = True) -> Callable[[Array], Array]:
     """A user's difference steps, as a function of x."""
-    steps = finite_vector(name, value)
-    if len(steps) not in (1, n) or not np.all(steps > 0):
-        raise ValueError(f"{name} must be a positive number, or {n} of them, got {value!r}")
+    steps = positive_vector(name, value, n)
     # A step under the spacing of floats would not move x.
     return lambda x: np.maximum(steps * np.maximum(1, abs(x) * relative), 4 * np.spacing(abs(x)))
 
@@ -59,20 +63,30 @@ def _is_comparison(value: Any) -> bool:
 
 
 class Remembered:
-    """A function of x that keeps its latest results, so that a repeated point costs nothing."""
+    """A function of x that keeps its latest results, so that a repeated point costs nothing.
 
-    def __init__(self, function: Callable[[Array], Any], capacity: int) -> None:
-        self.function, self.capacity = function, max(capacity, 3)
+    It keeps four, or more if they and their points come to no more than `numbers`.
+    """
+
+    def __init__(self, function: Callable[[Array], Any], numbers: int = 0) -> None:
+        self.function, self.numbers = function, numbers
         self.known: dict[bytes, Any] = {}
 
     def __call__(self, x: Array) -> Any:
-        known, key = self.known, x.tobytes()
-        if (result := known.pop(key, None)) is None:
-            result = self.function(x)
-            if len(known) >= self.capacity:
-                del known[next(iter(known))]
-        known[key] = result
+        if (result := self.known.pop(key := x.tobytes(), None)) is None:
+            self.keep(x, result := self.function(x))
+        else:
+            self.known[key] = result  # now it is the latest
         return result
+
+    def __contains__(self, x: Array) -> bool:
+        return x.tobytes() in self.known
+
+    def keep(self, x: Array, result: Any) -> None:
+        known = self.known
+        if len(known) >= 4 and len(known) * (len(x) + getattr(result, "size", 0)) >= self.numbers:
+            del known[next(iter(known))]
+        known[x.tobytes()] = result
 
     def replace(self, x: Array, result: Any) -> None:
         """Forget everything for this."""
@@ -94,6 +108,7 @@ class Term:
     coarse = False  # it has returned float32 or less
     offset: Any = 0.0  # subtracted from each value
     steps: Callable[[Array], Array] | None = None  # the user's, for the first differences
+    workers: Any = None  # a function like `map`, for the points of a difference
     values = jacobians = 0  # calls of the user's functions
 
     def value(self, x: Array) -> Array:
@@ -104,6 +119,15 @@ class Term:
 
     def hessian(self, x: Array, weights: Array) -> Matrix:
         raise NotImplementedError
+
+    def values_by_workers(self, fun: Callable[[Array], Any], points: list[Array]) -> list[Array]:
+        """`value` at many points, where `fun` stands for the user's function."""
+        for _ in points:
+            if self.before:
+                self.before()
+            self.values += 1
+        returned = self.workers(fun, [x.copy() for x in points])
+        return [as_vector(self.name, value, self.size) - self.offset for value in returned]
 
     def _note_type(self, value: Any) -> None:
         self.coarse |= getattr(value, "dtype", None) in (np.float32, np.float16)
@@ -118,14 +142,11 @@ class Objective(Term):
     def __init__(self, fun: Any, args: Any, jac: Any, hess: Any, hessp: Any, n: int) -> None:
         if not callable(fun):
             raise TypeError(f"fun must be callable, got {fun!r}")
-        if getattr(jac, "__self__", None) is fun and type(fun).__name__ == "MemoizeJac":
-            fun, jac = (
-                vars(fun)["fun"],
-                True,
-            )  # SciPy's wrapper for jac=True would hide the real calls
+        if type(fun).__name__ == "MemoizeJac" and jac == fun.derivative:
+            fun, jac = fun.fun, True  # SciPy's wrapper for jac=True would hide the real calls
         self.n, self.fun = n, with_args(fun, args)
         if jac is True:
-            self.jac = self.pair = Remembered(self._pair, 2**16 // n)
+            self.jac = self.pair = Remembered(self._pair, 2**16)
         else:
             self.jac = with_args(given("jac", jac), args)
         self.hess = with_args(given("hess", hess), args)

@@ -62,6 +62,14 @@ def finite_vector(name: str, value: Any) -> Array:
     return vector
 
 
+def positive_vector(name: str, value: Any, size: int) -> Array:
+    """A vector of `size` positive numbers, from as many or from one."""
+    vector = finite_vector(name, value)
+    if len(vector) not in (1, size) or not np.all(vector > 0):
+        raise ValueError(f"{name} must be a positive number, or {size} of them, got {value!r}")
+    return np.resize(vector, size)
+
+
 def starting_point(x0: Any) -> Array:
     if not len(x0 := finite_vector("x0", x0)):
         raise ValueError("x0 must have at least one entry")

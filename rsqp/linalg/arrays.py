@@ -1,6 +1,7 @@
 """Array types, and the few operations that differ between dense, sparse and matrix-free."""
 
 import math
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -9,8 +10,8 @@ from numpy.typing import NDArray
 from scipy.linalg.blas import idamax
 from scipy.sparse.linalg import LinearOperator
 
-from rsqp.linalg.layout import Layout, canonical, with_entries
-from rsqp.linalg.stored import Stored
+from rsqp.linalg.layout import with_entries
+from rsqp.linalg.lazy_sum import LazySum, LowRankUpdate
 
 Array: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.int64]
@@ -18,6 +19,7 @@ Mask: TypeAlias = NDArray[np.bool_]
 Matrix: TypeAlias = Any  # an ndarray, a sparse array or a LinearOperator
 
 EPS = float(np.finfo(float).eps)
+PROBES = 2  # products for a diagonal
 DENSE_LIMIT = 5_000  # the largest n + m for which a dense Newton matrix is formed
 
 
@@ -29,6 +31,11 @@ def length(v: Array) -> float:
 def largest(v: Array) -> float:
     """The largest magnitude in a vector, or 0 if it is empty."""
     return abs(float(v.item(idamax(v)))) if len(v) else 0.0
+
+
+def largest_finite(v: Array) -> float:
+    size = largest(v)
+    return size if math.isfinite(size) else largest(v[np.isfinite(v)])
 
 
 def is_dense(A: Matrix) -> bool:
@@ -59,7 +66,7 @@ def require_dense_size(size: int, who: str, remedy: str) -> None:
 
 
 def to_dense(A: Matrix) -> Array:
-    if type(A) is Stored:
+    if type(A) is LazySum:
         A.write(dense := np.empty(A.shape))
         return dense
     return A if is_dense(A) else A @ np.eye(A.shape[1]) if is_operator(A) else A.toarray()
@@ -86,7 +93,7 @@ def scale_rows(weights: Array, A: Matrix) -> Matrix:
 
 def scale_sides(left: Array, A: Matrix, right: Array) -> Matrix:
     """diag(left) A diag(right)."""
-    if type(A) is Stored and left is right:
+    if isinstance(A, LazySum | LowRankUpdate) and left is right:
         return A.between(left)
     if is_operator(A):
         back = A.matvec if left is right else A.rmatvec  # a Hessian need not have an rmatvec
@@ -101,6 +108,39 @@ def scale_sides(left: Array, A: Matrix, right: Array) -> Matrix:
     return scaled
 
 
+def without_columns(A: Matrix, columns: Mask | None) -> Matrix:
+    """A matrix or vector with zeros in these columns, even for entries that were not finite."""
+    if columns is None:
+        return A
+    if is_dense(A):
+        return np.where(columns, 0.0, A)
+    kept = 1.0 - columns
+    if isinstance(A, LazySum | LowRankUpdate):
+        return A.between(kept)
+    if is_operator(A):
+        return operator(A.shape, lambda v: A.matvec(kept * v), lambda w: kept * A.rmatvec(w))
+    A = A.tocsr(copy=True)
+    A.data[columns[A.indices]] = 0
+    return A
+
+
+def diagonal_of(H: Matrix) -> Array | None:
+    """None for an operator whose entries cannot be read."""
+    return None if is_operator(H) and type(H) is not LazySum else H.diagonal()
+
+
+def probed_diagonal(times: Callable[[Array], Array], sizes: Array) -> Array:
+    """The magnitudes on a symmetric matrix's diagonal, roughly, from a few products.
+
+    They are the norms of its rows once it is scaled by `sizes`, as in Ruiz's equilibration. Each
+    product probes every PROBES-th column, so the norms are exact for a narrow band.
+    """
+    n = len(sizes)
+    signed, colours = np.sign(probe(n)) * sizes, np.arange(n) % PROBES
+    squares = sum((sizes * times(signed * (colours == k))) ** 2 for k in range(min(n, PROBES)))
+    return np.sqrt(squares) / sizes / sizes
+
+
 def row_norms(A: Matrix) -> Array:
     """The 2-norm of each row; for an operator, an estimate from eight products."""
     if is_operator(A):
@@ -112,7 +152,7 @@ def row_norms(A: Matrix) -> Array:
 
 def rough_norm(A: Matrix) -> float:
     """The size of a symmetric matrix to within a modest factor, at the cost of a product or two."""
-    if type(A) is Stored:
+    if isinstance(A, LazySum | LowRankUpdate):
         return A.rough_norm
     if type(A) is sp.csr_array:
         return float((with_entries(A, abs(A.data)) @ np.ones(A.shape[1])).max())
@@ -127,52 +167,6 @@ def magnitude(A: Matrix) -> float:
     if A is None:
         return 0.0
     return length(A.ravel()) if is_dense(A) and len(A) < 100 else rough_norm(A)
-
-
-def _fits_dense(H: Matrix, G: Matrix, m: int, n: int) -> bool:
-    """Whether a dense Newton matrix is no great step up from the blocks that we were given."""
-    if H is None:
-        return is_dense(G) and (n + m <= 300 or n <= 4 * m <= 4 * (DENSE_LIMIT - n))
-    return is_dense(H) and n + m <= DENSE_LIMIT and (is_dense(G) or not is_operator(G))
-
-
-def is_sparse_saddle(H: Matrix, G: Matrix) -> bool:
-    """Whether `saddle` makes a CSR array of these blocks."""
-    if is_dense(H) or _fits_dense(H, G, *G.shape):
-        return False
-    return not (is_operator(H) or is_operator(G))
-
-
-def saddle(H: Matrix, G: Matrix, shift: float | Array, slack: float | Array) -> Matrix:
-    """[[H + shift I, Gᵀ], [G, -slack I]], as an ndarray, a CSR array or an operator.
-
-    H may be None, for zero. A vector for `shift` or `slack` gives that diagonal.
-    """
-    m, n = G.shape
-    if _fits_dense(H, G, m, n):
-        K = np.zeros((n + m, n + m))
-        diagonal = K.ravel()[:: n + m + 1]
-        diagonal[n:] = -slack
-        if H is None:
-            diagonal[:n] = shift
-        else:
-            K[:n, :n] = H
-            if type(shift) is not float or shift:
-                diagonal[:n] += shift
-        K[n:, :n] = G = G if type(G) is np.ndarray else G.toarray()
-        K[:n, n:] = G.T
-        return K
-    if is_sparse_saddle(H, G):
-        H, G = None if H is None else canonical(H), canonical(G)
-        return Layout(H, G).matrix(H, G, shift, slack)
-    Gt = G.T
-
-    def product(z: Array) -> Array:
-        x, y = z[:n], z[n:]
-        top = shift * x + Gt @ y
-        return np.concatenate((top if H is None else top + H @ x, G @ x - slack * y))
-
-    return operator((n + m, n + m), product)
 
 
 def stack(blocks: list[Matrix], n: int) -> Matrix:
@@ -193,10 +187,14 @@ def stack(blocks: list[Matrix], n: int) -> Matrix:
 
 def total(terms: list[Matrix]) -> Matrix:
     """The sum of symmetric matrices of any kinds."""
+    if len(terms) == 1:
+        return terms[0]
     if len(terms) == 2 and type(terms[0]) is type(terms[1]) is np.ndarray:  # the usual case
         return terms[0] + terms[1]
-    if any(type(term) is Stored for term in terms):
-        return Stored.of(*terms)
+    if any(type(term) is LazySum for term in terms):
+        return LazySum.of(*terms)
+    if type(terms[-1]) is LowRankUpdate and all(map(sp.issparse, terms[:-1])):
+        return terms[-1].plus(terms[:-1])
     if any(map(is_operator, terms)):
         return operator(terms[0].shape, lambda v: sum(term @ v for term in terms))
     return sum(terms[1:], terms[0])

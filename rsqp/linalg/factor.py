@@ -1,13 +1,14 @@
-"""What a factorisation of a Newton matrix offers, and LAPACK's for a dense one."""
+"""What a factorisation of a Newton matrix offers, LAPACK's for a dense one, and Woodbury's."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
 from scipy.linalg.lapack import dsytrf, dsytrs
 
-from rsqp.linalg.arrays import Array, is_operator, to_dense
-from rsqp.linalg.memory import require_memory
-from rsqp.linalg.stored import Stored
+from rsqp.linalg.arrays import Array, is_operator
+from rsqp.linalg.lazy_sum import LowRankUpdate
 from rsqp.linalg.system import SaddleSystem
 
 
@@ -17,47 +18,10 @@ class Factor(Protocol):
     def solve(self, b: Array) -> Array: ...
 
 
-def assembled(system: SaddleSystem, who: str) -> Array:
-    """Γ as a new array, whatever its blocks are, if there is memory for it."""
-    (m, n), size = system.G.shape, len(system.rhs)
-    require_memory(
-        size**2,
-        f"The dense {size:,} x {size:,} Newton matrix for {who}",
-        "Use inner='nystrom' or 'minres', which need only products.",
-    )
-    K, G = np.zeros((size, size)), system.G
-    if system.H is not None:
-        Stored.of(system.H).write(K[:n, :n])
-    if m:
-        K[:n, n:] = to_dense(G.T) if is_operator(G) else to_dense(G).T
-        K[n:, :n] = K[:n, n:].T
-    diagonal = K.ravel()[:: size + 1]
-    diagonal[:n] += system.shift
-    diagonal[n:] -= system.slack
-    return K
-
-
-def spell_out(system: SaddleSystem, who: str) -> None:
-    """Give a system with a large dense H a dense Γ, for a solver that reads its rows."""
-    if type(system.H) is Stored and is_operator(system.Gamma):
-        system.Gamma = assembled(system, who)
-
-
-def lower_triangle(system: SaddleSystem) -> Array:
-    """A new array with the part of Γ that DenseFactor reads, from dense blocks."""
-    m, n = system.G.shape
-    K, shift = np.zeros((n + m, n + m)), system.shift
-    K[n:, :n], flat = system.G, K.ravel()
-    flat[n * (n + m + 1) :: n + m + 1] = -system.slack
-    if system.H is not None:
-        K[:n, :n] = system.H
-    if type(shift) is not float or shift:
-        flat[: n * (n + m) : n + m + 1] += shift
-    return K
-
-
 class DenseFactor:
     """Bunch-Kaufman factors. `negative` counts negative eigenvalues, and is -1 if singular."""
+
+    exact = True  # its solutions need no refinement
 
     def __init__(self, K: Array, overwrite: bool = False) -> None:
         self._ldl, self._pivots, info = dsytrf(K.T, 0, 64 * len(K), overwrite)
@@ -69,3 +33,42 @@ class DenseFactor:
     def solve(self, b: Array) -> Array:
         z: Array = dsytrs(self._ldl, self._pivots, b)[0]
         return z
+
+
+class WoodburyFactor:
+    """Factors of a Γ whose H is a LowRankUpdate, from those of its sparse part.
+
+    The rest enters by Woodbury's identity, as in IPOPT's limited-memory mode (Wächter and Biegler
+    2006; Nocedal and Wright, section 19.3).
+    """
+
+    def __init__(self, H: LowRankUpdate, m: int, negative: int, base: Callable[[Array], Array]):
+        """`base` solves with the sparse part, for a stack of right sides."""
+        self._base, self._n, self._R = base, H.shape[0], H.R
+        self._solved = base(np.hstack((H.R, np.zeros((len(H.R), m)))) if m else H.R)
+        core = np.diag(1 / H.weights) + self._solved[:, : self._n] @ H.R.T
+        self._core = np.linalg.pinv(core, 1e-15, hermitian=True)
+        self.negative, self.exact = negative, False
+
+    @classmethod
+    def of(
+        cls, system: SaddleSystem, factorise: Callable[[SaddleSystem], Factor | None]
+    ) -> "WoodburyFactor | None":
+        """None if H is of another kind, or if `factorise` declines the sparse part."""
+        H, m = system.H, system.G.shape[0]
+        if type(H) is not LowRankUpdate or is_operator(system.G):
+            return None
+        diagonal = system.shift + H.diagonal
+        if not m and H.sparse is None:  # bounds alone
+            found = cls(H, 0, 0, lambda B: B / diagonal)
+            found.exact = True
+            return found
+        if (factor := factorise(replace(system, H=H.sparse, shift=diagonal))) is None:
+            return None
+        size = len(system.rhs)
+        solve = factor.solve if factor.negative >= 0 else np.zeros_like
+        return cls(H, m, factor.negative, lambda B: np.array([*map(solve, B)]).reshape(-1, size))
+
+    def solve(self, b: Array) -> Array:
+        z: Array = self._base(b[None])[0]
+        return z - self._core @ (self._R @ z[: self._n]) @ self._solved

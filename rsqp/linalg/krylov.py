@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg.blas import daxpy
 from scipy.linalg.lapack import dtrtrs
 
-from rsqp.linalg.arrays import EPS, Array, Matrix, length, probe
+from rsqp.linalg.arrays import EPS, Array, Matrix, length
 
 Preconditioner = Callable[[Array], Array]
 _MAX_RESTARTS = 10**9  # the caller's step budget ends a stream long before this
@@ -120,24 +120,41 @@ def minres(A: Matrix, b: Array, M: Preconditioner | None = None) -> Iterator[Arr
     return _restarted(A, b, cycle)
 
 
-def lowest_curvature(H: Matrix, project: Callable[[Array], Array]) -> tuple[float, Array]:
+def lowest_curvature(
+    H: Matrix,
+    project: Callable[[Array], Array],
+    start: Array,
+    budget: int,
+    flat: float,
+    inverse: Callable[[Array], Array] | None = None,
+) -> tuple[float, Array]:
     """A unit vector in the range of `project` along which H curves least, and that curvature.
 
-    These are at most 25 Lanczos steps, so the curvature is an upper bound on the true least one.
+    This is Lanczos's method, on `inverse` if given, with at most `budget` products. It ends soon
+    after the curvature falls below -`flat`, or once conjugate gradients on the same vectors would
+    have converged, which they do only if H is positive.
     """
-    n = H.shape[0]
-    basis, products = np.zeros((2, min(n, 25), n))
-    w, count = probe(n), 0
-    for _ in basis:
+    n = len(start)
+    basis, products = np.zeros((2, min(n, budget), n))
+    w, least, direction, converged = start, math.inf, start, 0.03 / math.sqrt(n)
+    solution = np.ones(1)  # of the projected system whose right side is the first vector
+    for k in range(len(basis)):
         before = length(w)
         for _ in range(2):  # twice, or round-off would lead out of the range
-            w = project(w - basis[:count] @ w @ basis[:count])
+            w = project(w - basis[:k] @ w @ basis[:k])
         if not length(w) > 1e-6 * before:
             break
-        basis[count] = w / length(w)
-        w = products[count] = H @ basis[count]
-        count += 1
-    if not (count and np.isfinite(products).all()):
-        return math.inf, basis[0]
-    values, vectors = np.linalg.eigh(basis[:count] @ products[:count].T)
-    return float(values[0]), vectors[:, 0] @ basis[:count]
+        if k and not inverse and least > flat and length(w) * abs(solution[-1]) < converged:
+            break
+        basis[k] = w / length(w)
+        products[k] = H @ basis[k]
+        if not np.isfinite(products[k]).all():
+            break
+        values, vectors = np.linalg.eigh(basis[: k + 1] @ products[: k + 1].T)
+        settled = values[0] < -flat and values[0] > 1.1 * least
+        least, direction = float(values[0]), vectors[:, 0] @ basis[: k + 1]
+        if settled:
+            break
+        solution = vectors @ (vectors[0] / values)
+        w = inverse(basis[k]) if inverse else products[k]
+    return least, direction

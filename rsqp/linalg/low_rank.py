@@ -11,7 +11,7 @@ from scipy.linalg.blas import dsyrk, dtrsv
 from scipy.linalg.lapack import dpotrf, dpotrs
 
 from rsqp.linalg.arrays import Array, Matrix, is_operator, length
-from rsqp.linalg.stored import Stored
+from rsqp.linalg.lazy_sum import LazySum
 
 BLOCK = 64  # test vectors at a time: enough for matrix products to run near full speed
 LEAST = 1e-9  # of H's diagonal stays in d, or round-off would swamp Woodbury's formula
@@ -47,7 +47,7 @@ class Columns:
 
     def look(self, H: Matrix) -> Array:
         self.diagonal = H.diagonal()
-        return Stored.of(H).rows(self.probes)
+        return LazySum.of(H).rows(self.probes)
 
     def restrict(self, F: Array) -> Array:
         return F[:, self.probes]
@@ -57,7 +57,7 @@ class Columns:
 
         Otherwise 0, or -1 if the submatrix is indefinite.
         """
-        some, rows = rng.permutation(H.shape[0])[:size], Stored.of(H).rows
+        some, rows = rng.permutation(H.shape[0])[:size], LazySum.of(H).rows
         parts = np.array_split(some, 1 + len(some) // BLOCK)
         A = np.vstack([rows(part).take(some, axis=1) for part in parts])
         A[np.diag_indices(len(A))] += LEAST * _positive(A.diagonal())
@@ -81,7 +81,7 @@ class Columns:
         odds += odds.mean() / 10 or 1.0
         chosen = rng.choice(free, min(count, len(free)), replace=False, p=odds / odds.sum())
         self.free[chosen], self.pivots = False, np.append(self.pivots, chosen)
-        Y = Stored.of(H).rows(chosen)
+        Y = LazySum.of(H).rows(chosen)
         Y[np.arange(len(Y)), chosen] -= ridge
         return Y, lambda A: A[:, chosen]
 
@@ -140,7 +140,7 @@ class LowRank:
     """
 
     def __init__(self, H: Matrix, shift: Array | float, rng: np.random.Generator) -> None:
-        n, readable = H.shape[0], type(H) is Stored or not is_operator(H)
+        n, readable = H.shape[0], type(H) is LazySum or not is_operator(H)
         self.reader = Columns(n, rng) if readable else Products(n, rng)
         self.F, self.scale, self.definite = np.zeros((0, n)), 1.0, True
         self.ridge = 0.0  # what F leaves out of H on purpose, in its own scale

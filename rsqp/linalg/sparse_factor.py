@@ -29,7 +29,7 @@ T = TypeVar("T")
 # Neither library can postpone a small pivot, so we use static pivots: the first diagonal block is
 # raised by this much and the second lowered. The factors then serve as a preconditioner.
 # The first value can be lost in round-off. The second, which is above √ε, is tried if it was.
-STATIC_PIVOTS = 1e-9, 1e-7
+STATIC_PIVOTS = 1e-12, 1e-7
 
 # Multiplications for each row, measured on the control and fill-in families, from which:
 SUPERNODAL = 5_000  # rslab overtakes QDLDL

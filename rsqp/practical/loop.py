@@ -1,157 +1,306 @@
 """The practical method's one loop."""
 
-from collections.abc import Generator, Iterable, Iterator
+import math
+import time
+from collections.abc import Iterable, Iterator
 from typing import Any
 
+import numpy as np
+
+from rsqp.inputs.validate import positive_vector
 from rsqp.kkt import Point
-from rsqp.merit import Move
-from rsqp.practical import (
-    augmented,
-    barrier,
-    endings,
-    escape,
-    estimated,
-    inside,
-    multipliers,
-    newton,
-    restoration,
-    scaling,
-    search,
-)
-from rsqp.practical.interior import Interior, enter
-from rsqp.practical.state import ETA1, ETA2, State, safeguards_but
+from rsqp.linalg.arrays import Array, length
+from rsqp.practical.augmented import AugmentedLagrangian
+from rsqp.practical.barrier import KAPPA_1, Barrier
+from rsqp.practical.box import pushed
+from rsqp.practical.curvature import NegativeCurvature
+from rsqp.practical.equality import Equality
+from rsqp.practical.iterate import Iterate, Move, Reported
+from rsqp.practical.kkt_solver import KKTSolver
+from rsqp.practical.line_search import line_search
+from rsqp.practical.merit import Merit
+from rsqp.practical.newton import Newton
+from rsqp.practical.oracle import REFINEMENTS, Oracle
+from rsqp.practical.projection import GradientProjection
+from rsqp.practical.restarts import Restarts
+from rsqp.practical.restoration import Restoration
+from rsqp.practical.safeguards import Safeguards, safeguards_but
+from rsqp.practical.sizes import Sizes
+from rsqp.practical.termination import Termination
+from rsqp.practical.variable_sizes import first_guess
 from rsqp.running.driver import Method, Run
+from rsqp.running.journal import require_finite_derivatives
 from rsqp.running.status import Status, Stop
 
-Iterate = tuple[Point, dict[str, Any]]  # a new point, and notes for the history
-ATTEMPTS = 5  # at one Newton step; each has a hundred times the shift of the last
+ATTEMPTS = 5  # at one Newton step; each has a hundred times the damping of the last
+POLISH = 1e3  # times the goal: from here, better multipliers alone may end the run
+NEAR = 1e-3  # a stall at a smaller residual may be a solution that the estimates cannot show
+LOOSE_TOL = 1e-5  # before the default tol rises beyond this, the sizes are checked
+NO_STEP = (Status.LINE_SEARCH_FAILED, Status.NO_DESCENT)
+FINAL = (Status.MAX_ITER, Status.MAX_TIME, Status.NOT_FINITE, Status.UNBOUNDED)  # no remedy helps
 
 
-def practical(point: Point, run: Run, without: str | Iterable[str] = ()) -> Iterator[Iterate]:
-    """Line-search SQP on the merit function (1.2). `without` names safeguards to switch off."""
-    unknowns = len(point.y if isinstance(point, Interior) else point.x)
-    s = State(run, safeguards_but(without), point, unknowns, len(point.lam))
-    s.estimates = getattr(point.calls, "estimates", None)
-    scaling.measure_units(s, point)
-    p = afresh(s, point)
-    if scaling.converged(s, point):
-        p = point
-    elif p.kkt <= run.tol < point.kkt:
-        s.kind = "multipliers"
-        yield p, record(s, Move(p, 1.0, 0))
+def practical(
+    point: Point, run: Run, without: str | Iterable[str] = (), x_scale: Any = None
+) -> Iterator[tuple[Reported, dict[str, Any]]]:
+    """Line-search SQP on the merit function (1.2).
 
-    while run.nit < run.max_iter:
-        converged = estimated.review(s, p) if s.estimates else scaling.converged(s, p)
-        move = escape.from_saddle(s, p, converged)
-        if move is None:
-            if converged:
-                return
+    `without` names safeguards to switch off, and `x_scale` states the sizes of the variables.
+    """
+    solver = Solver(point, run, without, x_scale)
+    for _ in range((run.max_iter + 1) * (REFINEMENTS + 2)):
+        try:
+            move = solver.advance()
+        except Stop as stop:
+            if stop.status not in FINAL and solver.refine():
+                continue
+            move = solver.conclude(stop.status)
+        if move is not None:
+            yield solver.accept(move)
+        if solver.status is not None:
+            raise Stop(solver.status)
+
+
+class Solver:
+    """The parts of the method, and the iterate `p`. `status` is set once the run is over."""
+
+    status: Status | None = None
+
+    def __init__(self, at: Point, run: Run, without: str | Iterable[str], x_scale: Any) -> None:
+        self.run, calls, safeguards = run, at.calls, safeguards_but(without)
+        x_scale = None if x_scale is None else positive_vector("x_scale", x_scale, calls.n)
+        # A user's own inner solver is promised a sparse Γ for sparse derivatives, however small.
+        calls.keeps_sparse = not type(run.inner).__module__.startswith("rsqp.")
+        self.oracle = Oracle(at, "measure" in safeguards)
+        self.sizes = Sizes(self.oracle, x_scale, safeguards)
+        self._begin_at(at.x, safeguards)
+        self.merit = Merit(self.form.objective, self.form.least_eta1, "relax" in safeguards)
+        self.newton = Newton(self.form, self.merit)
+        self.restoration = Restoration(self.form, self.p)
+        self.curvature = NegativeCurvature(self.newton, self.oracle)
+        self.restarts = Restarts(self.form, self.sizes, self.oracle, self.termination)
+        self.augmented = AugmentedLagrangian(self.newton, self.oracle)
+        unconstrained = not len(self.p.lam)
+        self.projection = GradientProjection(run, unconstrained and self.oracle.has_limited_memory)
+        self._last: Move | None = None
+
+    def _begin_at(self, x0: Array, safeguards: Safeguards) -> None:
+        """A start on a bound may be a solution, so we look there. But the user's functions need
+        not be defined there: whatever goes wrong, we begin again a little way inside. An error
+        that has nothing to do with the bound then comes again, and passes through.
+        """
+        bounds = self.oracle.calls.bounds
+        x = x0 if bounds is None else x0.clip(*bounds)
+        guess = first_guess(x, bounds)
+        if bounds is not None and np.any((x == bounds[0]) != (x == bounds[1])):
             try:
-                move = descend(s, p)
+                return self._start(x, guess, safeguards)
+            except Stop:
+                raise
+            except Exception:
+                x = guess * pushed(x / guess, bounds[0] / guess, bounds[1] / guess, KAPPA_1)
+                guess = first_guess(x, bounds)
+        return self._start(x, guess, safeguards)
+
+    def _start(self, x: Array, guess: Array, safeguards: Safeguards) -> None:
+        run, calls = self.run, self.oracle.calls
+        at = run.journal.begin(Point(calls, x))
+        lam0 = at.lam
+        at, units = self.sizes.measured(at, guess)
+        kind = Equality if calls.bounds is None and calls.ranges is None else Barrier
+        self.form = kind(KKTSolver(run), safeguards, run.tol)
+        first = self.form.iterate_at(at, units)
+        self.p = p = self.form.start(first)
+        calls.x0 = p.at.x
+        self._given = p.with_multipliers(lam0 / units.lam)  # the start, as the history shows it
+        if not math.isfinite(self._given.error + p.error) or len(lam0) == 1:
+            require_finite_derivatives(p)
+        self.termination = Termination(run, self.oracle, first)
+        run.journal.revise(Reported(self._given))
+
+    def advance(self) -> Move | None:
+        """The next step, or None at a solution. Raises Stop if there is neither."""
+        run = self.run
+        if not self.augmented.steps_left:
+            self._revise_units()
+        stationary = self._is_stationary()
+        if run.nit < run.max_iter and (move := self.curvature.step(self.p, stationary)):
+            return move
+        if stationary:
+            return self.conclude(Status.CONVERGED)
+        if run.nit >= run.max_iter:
+            raise Stop(Status.MAX_ITER)
+        if time.perf_counter() > run.deadline:
+            raise Stop(Status.MAX_TIME)
+        if not math.isfinite(self.p.error):
+            raise Stop(Status.NOT_FINITE)
+        self.termination.check_progress(self.p)
+        if self.augmented.steps_left and (move := self.augmented.step(self.p)):
+            return move
+        if self._last and self.augmented.begins_after(self._last, run.max_iter - run.nit):
+            first = self.termination.first
+            return self._restart(first.with_multipliers(0 * first.lam))
+        if q := self.restarts.if_lost(self.p):
+            return self._restart(q)
+        if self.projection.budget and (at := self.projection.step(self.p, self.termination.goal)):
+            return Move(self.form.iterate_at(at, self.p.units), "projection")
+        if self._last is not None and self._last.kind == "projection":
+            self.p = self.form.start(self.p)
+        self._replace(self.oracle.refined_if_slow(self.p))
+        return self._descend(self.p)
+
+    def accept(self, move: Move) -> tuple[Reported, dict[str, Any]]:
+        """Make the end of a step the iterate. Returns it with its entries for the history."""
+        p, self.p, self._last = self.p, move.point, move
+        self.oracle.note(p, move)
+        self.curvature.note(p, move)
+        if newton_step := move.kind == "newton":
+            self.termination.note(p, move)
+        return Reported(self.p, self.oracle.uncertainty.kkt * (self.status is not None)), {
+            "alpha": move.alpha,
+            "trials": move.trials,
+            "inner_stop": self.form.solver.last_stop,
+            "eta1": self.merit.eta1,
+            "eta2": self.merit.eta2,
+            "shift": self.newton.delta_w if newton_step else 0.0,
+            "kind": move.kind,
+            "mu": self.form.mu * self.p.units.f,
+        }
+
+    # Before a step.
+
+    def _revise_units(self) -> None:
+        last = self._last
+        troubled = last is not None and (last.kind != "newton" or self.newton.damping > 0)
+        if units := self.sizes.revised(self.p, self.newton.hessian_norm, troubled):
+            before, self.p = self.p, self.form.in_units(self.p, self.p.at, units)
+            self.newton.hessian_norm *= before.units.f / units.f
+            if self.restoration.goal:
+                self.restoration.goal *= length(self.p.c) / (length(before.c) or 1)
+
+    def _is_stationary(self) -> bool:
+        """Whether p meets the tolerance, or comes as near as the estimates can tell."""
+        oracle, termination, tol = self.oracle, self.termination, self.run.tol
+        if not (oracle.is_at_its_limit(self.p, tol) or termination.is_met(self.p)):
+            return False
+        self._replace(oracle.certified(self.p, tol, not self.run.tol_may_rise))
+        return termination.is_met(self.p) or oracle.is_at_its_limit(self.p, tol, certified=True)
+
+    def _replace(self, p: Iterate) -> None:
+        """Take the oracle's new iterate, which has the same x and better derivatives."""
+        if p is not self.p:
+            self.p, self.newton.damping = self.form.polished(p), 0.0
+            self.run.journal.revise(Reported(self.p))
+
+    # Steps.
+
+    def _descend(self, p: Iterate) -> Move:
+        """A Newton step or, where those fail away from the constraints, a step towards them."""
+        restoration = self.restoration
+        if not restoration.goal or self.oracle.hides_violation(p):
+            restoration.goal = 0.0
+            try:
+                move = self._newton_step(p)
+                if not restoration.takes_over_after(p, move):
+                    return move
             except Stop as stop:
-                if estimated.mends(s, p, stop):  # a few times at most, at one point
-                    continue
-                move = yield from recover(s, p, endings.explain(s, p, stop))
-            escape.watch(s, p, move)
-        endings.check(s, p, move.point)
-        p = move.point
-        yield p, record(s, move)
-        if augmented.is_due(s, p):
-            p = yield from detour(s, p)
+                if stop.status in FINAL or (self.oracle.may_be_to_blame and self.newton.reduces_c):
+                    raise
+                if not restoration.may_help(p) or self.termination.is_at_round_off(p):
+                    raise
+            restoration.begin(p)
+        move = restoration.step(p)
+        if restoration.goal:
+            return move
+        self._forget()
+        return move._replace(point=self.form.reinitialised(move.point))
 
-
-def recover(s: State, p: Point, stop: Stop) -> Generator[Iterate, None, Move]:
-    """Restart after a failure, if that may help. Otherwise end the run, at its best iterate."""
-    if (q := endings.restart(s, p, stop)) is not None:
-        s.kind = "restart"
-        return Move(afresh(s, q), 1.0, 0)
-    if (q := endings.better(s, p, stop)) is not None:
-        s.kind = "return"
-        yield q, record(s, Move(q, 1.0, 0))
-    raise stop from None
-
-
-def detour(s: State, p: Point) -> Generator[Iterate, None, Point]:
-    """Follow the augmented Lagrangian to a solution; failing that, come back to p."""
-    for state, move in augmented.moves(s):
-        yield move.point, record(state, move)
-        if scaling.converged(s, move.point):
-            s.goal, s.settled = 0.0, False
-            scaling.rescale(s, move.point)
-            return move.point
-    s.kind = "augment"
-    yield p, record(s, Move(p, 1.0, 0))
-    return p
-
-
-def afresh(s: State, p: Point) -> Point:
-    """Choose the scales, penalties and multipliers: at the start, and after a restoration."""
-    s.eta1, s.eta2, s.least_shift = ETA1, ETA2, 0.0
-    scaling.rescale(s, p)
-    if isinstance(p, Interior):
-        s.eta2 = 0.0
-        barrier.begin(s, p)
-    return multipliers.refit(s, p)
-
-
-def descend(s: State, p: Point) -> Move:
-    """A Newton step or, where those fail away from the constraints, a step towards them."""
-    if not s.goal:
-        try:
-            move = newton_move(s, p)
-            if not restoration.is_creeping(s, p, move):
-                return move
-        except Stop as stop:
-            if estimated.comes_first(s, p) or not restoration.may_cure(s, p, stop):
-                raise
-        restoration.begin(s, p)
-    move = restoration.step(s, p)
-    if restoration.ends(s, move.point):
-        return move._replace(point=afresh(s, move.point))
-    return move
-
-
-def newton_move(s: State, p: Point) -> Move:
-    """One iteration of Algorithm 1, tried again with more damping if its line search fails."""
-    for _ in range(ATTEMPTS):
-        scaling.refresh(s, p)
-        if isinstance(p, Interior):
-            barrier.lower_mu(s, p)
-        else:
-            search.relax_penalties(s)
-        try:
-            step, slope = newton.direction(s, p)
-            if isinstance(p, Interior):
-                move = inside.along(s, p, step, slope)
+    def _newton_step(self, p: Iterate) -> Move:
+        """One iteration of Algorithm 1, tried again with more damping if its line search fails."""
+        form, merit, newton, oracle = self.form, self.merit, self.newton, self.oracle
+        form.update(p, self._last)
+        for _ in range(ATTEMPTS):
+            merit.prepare(with_eta2=form.smooth and oracle.is_exact)
+            direction = newton.direction(p)
+            slope = merit.penalise(
+                direction.slope, may_fall=not form.smooth or oracle.makes_progress
+            )
+            try:
+                move = line_search(p, direction, slope, form, merit, oracle)
+            except Stop as stop:
+                if stop.status in FINAL or oracle.may_be_to_blame:
+                    raise
+                if form.solver.last_stop == "budget":
+                    raise Stop(Status.MAX_INNER) from None
+                if self.termination.is_at_round_off(p) or not newton.damp_after_failure():
+                    raise
             else:
-                move = (estimated.along if s.estimates else search.along)(s, p, step, slope)
-        except Stop as stop:
-            if estimated.comes_first(s, p) or not newton.damp_after_failure(s, stop):
-                raise
-        else:
-            newton.damp_after(s, move.alpha / s.cap)
-            return multipliers.mend(s, move)
-    raise Stop(Status.STALLED)
+                newton.adapt(move)
+                q = form.revised(move, merit, newton.delta_w)
+                if not oracle.is_exact and q.error < POLISH * self.termination.goal:
+                    q = form.polished(q)
+                return move if q is move.point else move._replace(point=q)
+        raise Stop(Status.STALLED)
 
+    def _forget(self) -> None:
+        """Drop what earlier steps taught, after a step that was not Newton's."""
+        self.merit.reset()
+        self.newton.damping = self.restoration.goal = 0.0
 
-def record(s: State, move: Move) -> dict[str, Any]:
-    return {
-        "alpha": move.alpha,
-        "trials": move.trials,
-        "inner_stop": s.inner_stop,
-        "eta1": s.eta1,
-        "eta2": s.eta2,
-        "shift": s.shift,
-        "kind": s.kind,
-        "mu": s.mu,
-    }
+    # Endings.
+
+    def refine(self) -> bool:
+        """After a failure, ask the oracle for better derivatives, and say whether to try again."""
+        blamed = self.oracle.may_be_to_blame
+        if (p := self.oracle.refined(self.p)) is not None:
+            self._replace(p)
+            return True
+        # While the oracle was suspected, damping and restoration were not tried.
+        return blamed and not self.termination.is_at_round_off(self.p)
+
+    def conclude(self, reason: Status) -> Move | None:
+        """A new start, if that may help. Otherwise set `status`, perhaps after one last move."""
+        run, oracle, termination = self.run, self.oracle, self.termination
+        if reason in NO_STEP and "damp" in self.form.safeguards:
+            reason = Status.STALLED
+        if reason is Status.STALLED and self.p.error <= NEAR:
+            self._replace(oracle.certified(self.p, run.tol, not run.tol_may_rise))
+        p, move, may_move = self.p, None, run.nit < run.max_iter
+        status, tol = termination.verdict(p, reason)
+        if may_move and (q := self._new_start(p, status, tol)) is not None:
+            return self._restart(q)
+
+        best = termination.best
+        if reason is Status.STALLED and may_move and oracle.is_exact and best.kkt < p.kkt / 2:
+            best = self.form.in_units(best, best.at, p.units)
+            if best.error <= max(p.error, termination.goal):
+                move, p = Move(best, "return"), best
+                status, tol = termination.verdict(p, reason)
+        elif may_move and not run.nit and status is Status.CONVERGED and self._given.kkt > tol:
+            move = Move(p, "multipliers")
+        elif run.nit or status is Status.CONVERGED:
+            run.journal.revise(Reported(p, oracle.uncertainty.kkt))
+        if status is Status.CONVERGED and termination.is_worse_than_start(p):
+            status, tol = Status.STALLED, run.tol
+        self.status, run.tol = status, tol
+        return move
+
+    def _new_start(self, p: Iterate, status: Status, tol: float) -> Iterate | None:
+        if status is Status.CONVERGED:
+            return self.restarts.after_success(p, tol > max(LOOSE_TOL, self.run.tol))
+        if status is Status.STALLED or (
+            status is Status.INFEASIBLE and not self.restoration.linear
+        ):
+            return self.restarts.after_failure(p, status is Status.STALLED)
+        return None
+
+    def _restart(self, q: Iterate) -> Move:
+        self._forget()
+        if q.units is not self.p.units:
+            self.restoration = Restoration(self.form, self.termination.first)
+        return Move(q, "restart")
 
 
 PRACTICAL = Method(
-    "practical",
-    practical,
-    ("eta1", "eta2", "shift", "kind", "mu"),
-    dense=False,
-    judges_itself=True,
-    enter=enter,
+    "practical", practical, ("eta1", "eta2", "shift", "kind", "mu"), dense=False, in_charge=True
 )

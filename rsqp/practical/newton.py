@@ -1,149 +1,158 @@
-"""The Newton step, with the least shift of H and the slack in Γ's zero block that it needs.
+"""The Newton direction, with inertia correction δ_w and dual regularisation δ_c ([WB], 3.1).
 
-Factors show the curvature for free: the reduced Hessian is positive exactly when Γ has m negative
-eigenvalues. Under an iterative solver we check the curvature along the step alone.
+Factors show the curvature for free: the reduced Hessian is positive exactly when the matrix has m
+negative eigenvalues. Under an iterative solver only the curvature along the step is checked.
 """
 
 import math
+from typing import NamedTuple
 
-from rsqp.kkt import Point
-from rsqp.linalg.arrays import Array, length, magnitude, scale_rows
-from rsqp.linalg.stored import Stored
-from rsqp.practical import barrier
-from rsqp.practical.interior import Interior
-from rsqp.practical.search import SHORT, Slope
-from rsqp.practical.state import ETA2, State
-from rsqp.practical.systems import Solve, prepare
+from rsqp.linalg.arrays import Array, is_dense, largest, length, magnitude
+from rsqp.practical.equality import Equality
+from rsqp.practical.iterate import Iterate, Move
+from rsqp.practical.kkt_solver import KKTSystem
+from rsqp.practical.merit import Merit, Slope
 from rsqp.running.journal import bad_hessian
 from rsqp.running.status import Status, Stop
 
-SLACK = 1e-12  # too small to slow Newton's method, and enough to keep Γ nonsingular
-MOST_SLACK = 1e-2  # with more, a step would hardly aim at the constraints
-SHIFTS = 51  # tries, which reach 1e25 even from the least first shift
-LOOSEST = 0.1  # the relative residual of an inexact step far from the solution
-FIRST_DAMPING = 1e-4  # small beside a scaled Hessian, which is of size about 1
-FINE_DAMPING = 1e-8  # a barrier's curvature may be as small as μ
+DELTA_C = 1e-12  # too small to slow Newton's method, and enough to keep the matrix nonsingular
+SPARSE_DELTA_C = 1e-16  # on a fine grid, GGᵀ has eigenvalues below DELTA_C
+MOST_DELTA_C = 1e-2  # with more, a step would hardly aim at the constraints
+FIRST_DELTA_W = 1e-4  # as in [WB]
+CORRECTIONS = 51  # tries, which reach 1e25 even from the least first δ_w
+SHORT = 0.2  # a stepsize under this says that the model is poor
+FORCING = 0.1  # the relative residual of an inexact step far from the solution
 
 
-def direction(s: State, p: Point) -> tuple[Array, Slope]:
-    """The step in x and λ, and the merit function's slope along it."""
-    s.kind, s.inner_stop = "newton", "test"
-    slack = SLACK if "slack" in s.on else 0.0
-    z, slope = _shifted_step(s, p, slack)
-    in_lam = z[s.n :]
-    missed = slack * math.sqrt(in_lam.dot(in_lam))  # the part of c that no step can remove
-    if missed * missed > SLACK * (slope.cc + slope.gg):  # λ would move by missed / SLACK
-        z, slope = _shifted_step(s, p, min(missed, MOST_SLACK))
-    return s.unscale * z, slope
+class Direction(NamedTuple):
+    dy: Array
+    dlam: Array
+    slope: Slope
+    system: KKTSystem  # which can solve for another right side
 
 
-def _shifted_step(s: State, p: Point, slack: float) -> tuple[Array, Slope]:
-    """A scaled step, from the first shift that gives positive curvature."""
-    if isinstance(p, Interior):
-        rhs, stiffness = s.to_rhs * barrier.gradient(s, p), barrier.stiffness(s, p)
-    else:
-        rhs, stiffness = s.to_rhs * p.grad_L, None
-    n = s.n
+class Newton:
+    """Computes directions, and remembers the corrections that they needed.
+
+    `damping` is a floor on δ_w that rises after poor steps. Backtracking only shortens a step; a
+    larger δ_w also turns it, as a trust region would (Levenberg's rule; [NW], section 10.3).
+    """
+
+    def __init__(self, form: Equality, merit: Merit) -> None:
+        self.form, self.merit, self.safeguards = form, merit, form.safeguards
+        self.delta_w = 0.0  # of the last direction
+        self.damping = 0.0
+        self.hessian_norm = 0.0  # at the last direction
+        self.factorised = False  # whether the last direction's inertia is known
+        self.reduces_c = True  # whether the last direction does, to first order
+        self._last_correction = 4 * FIRST_DELTA_W
+
+    def direction(self, p: Iterate) -> Direction:
+        rhs = -self.form.gradient(p)
+        least = DELTA_C if is_dense(p.G) else SPARSE_DELTA_C
+        delta_c = least if "slack" in self.safeguards else 0.0
+        found = self.corrected(p, delta_c, rhs)
+        # The step solves c + G dx = δ_c dλ. If that is not small, the linearised constraints are
+        # inconsistent, and dλ is huge. A δ_c of that size tames it (Wright's stabilised SQP, 1998).
+        missed = delta_c * length(found.dlam)
+        if missed * missed > DELTA_C * (found.slope.cc + found.slope.gg):
+            found = self.corrected(p, min(missed, MOST_DELTA_C), rhs)
+        self.reduces_c = found.slope.by_eta1 <= -found.slope.cc / 100
+        return found
+
+    def corrected(self, p: Iterate, delta_c: float, rhs: Array) -> Direction:
+        """The direction for the first δ_w that gives positive curvature: Algorithm IC of [WB]."""
+        sigma, n = self.form.sigma(p), len(p.y)
+        H, self.hessian_norm = None, 0.0
+        if len(p.lam) < n or largest(rhs[:n]):  # else c alone fixes the step
+            H, self.hessian_norm = p.H, magnitude(p.H)
+            if not math.isfinite(self.hessian_norm):
+                raise bad_hessian(p.at)
+            self.merit.limit_eta2(self.hessian_norm)
+        self.delta_w = self.damping
+        for attempt in range(CORRECTIONS):
+            system = self.form.solver.system(p, H, sigma, self.delta_w, delta_c, rhs)
+            self.factorised = system.factorised
+            if not system.has_wrong_inertia:
+                found = self._solved(p, system, rhs, delta_c)
+                if math.isfinite(found.slope.lagrangian):
+                    return found
+            if attempt and "least_shift" not in self.safeguards:
+                break
+            self.delta_w = self._next_correction(attempt)
+        raise Stop(Status.RANK_DEFICIENT)
+
+    def _next_correction(self, attempt: int) -> float:
+        """Appendix D's shift swamps H, so we search upwards from a quarter of the last δ_w."""
+        if "least_shift" not in self.safeguards:
+            return self.damping + 0.1 + self.hessian_norm  # Appendix D
+        if attempt:
+            self._last_correction = self.delta_w * (4 if attempt < 4 else 10)
+        else:  # H may have shrunk since the last correction, and ‖H‖ is sure to be enough
+            first = min(self._last_correction / 4, self.hessian_norm or math.inf)
+            self._last_correction = max(4 * self.delta_w, first, 1e-20)
+        return self._last_correction
+
+    def _solved(self, p: Iterate, system: KKTSystem, rhs: Array, delta_c: float) -> Direction:
+        """An iterative solver goes on until the step descends.
+
+        The slope is NaN if the curvature along the step is negative (Chiang and Zavala, 2016).
+        """
+        n, eta1, eta2 = len(p.y), self.merit.eta1, self.merit.eta2
+        accuracy = 0.0 if system.factorised else self._forcing_term(p, system, length(rhs))
+        for tighter in (1, 1e-1, 1e-3, 1e-6):  # blame the accuracy before the penalties
+            step = system.solve(tighter * accuracy)
+            residual = system.residual()
+            slope = _slope(rhs, step, residual, n, self.delta_w, delta_c)
+            if system.factorised:
+                break
+            assert residual is not None
+            product = rhs + residual  # the matrix times the step
+            Gdx = product[n:] + delta_c * step[n:]
+            # dxᵀ(B + 10 ‖H‖ GᵀG) dx, in which only curvature along the constraints can be negative
+            if not step[:n] @ product[:n] + (10 * self.hessian_norm * Gdx - step[n:]) @ Gdx >= 0:
+                slope = slope._replace(lagrangian=math.nan)
+                break
+            few_updates_do = tighter < 1 and slope.descends(1e3 * eta1, eta2 / 30)
+            if slope.descends(eta1, eta2) or few_updates_do:
+                break
+        return Direction(step[:n], step[n:], slope, system)
+
+    def _forcing_term(self, p: Iterate, system: KKTSystem, size: float) -> float:
+        """The relative residual that we first ask of an iterative solver ([NW], section 7.1)."""
+        forcing = math.sqrt(size)  # for a superlinear rate
+        if system.has_costly_hessian:  # a quadratic one: a digit costs less than the next Hessian
+            forcing = min(forcing, size / math.sqrt(len(p.y)))
+        needed = self.form.tol / (10 * max(p.kkt, p.error) or 1)  # no further than the tolerance
+        accuracy = min(FORCING, max(forcing, needed))
+        if mu := self.form.mu:  # each fall of μ makes the right side large again
+            return min(accuracy, FORCING * max(mu, p.error**1.5) / (size or 1))
+        return accuracy
+
+    def adapt(self, move: Move) -> None:
+        """Lower the damping after a full step, and raise it after a short one."""
+        least, share = self.form.least_damping, move.alpha / move.alpha_max
+        if share == 1:
+            self.damping = self.damping / 10 if self.damping > 10 * least else 0.0
+        elif share < SHORT and "damp" in self.safeguards:
+            self.damping = max(4 * self.delta_w, least)
+
+    def damp_after_failure(self) -> bool:
+        """Raise the damping sharply, and say whether that is allowed."""
+        if "damp" in self.safeguards:
+            self.damping = max(100 * self.delta_w, FIRST_DELTA_W)
+        return "damp" in self.safeguards
+
+
+def _slope(
+    rhs: Array, step: Array, residual: Array | None, n: int, delta_w: float, delta_c: float
+) -> Slope:
+    """Newton's equations give the slope of (1.2) from a few inner products, with no matrix."""
     top, bottom = rhs[:n], rhs[n:]
     gg, cc = float(top.dot(top)), float(bottom.dot(bottom))
-    H, G, size = None, scale_rows(s.sc, p.G), 0.0
-    if gg or s.m < n:  # with m >= n the constraints fix the step, and if ∇ₓL = 0 nothing needs H
-        H = p.H if s.sf == 1 else s.sf * p.H
-        if not math.isfinite(size := magnitude(H)):
-            raise bad_hessian(p)
-        if s.eta2 * size > ETA2:  # compare Lemma 10's η2 <= ξ_B/12Υ²
-            s.eta2 = ETA2 / size
-    shift = s.least_shift
-    for attempt in range(SHIFTS):
-        solve = prepare(s, p, H, G, rhs, shift, slack, stiffness)
-        if not solve.exact or solve.factor.negative == s.m:
-            s.shift, s.exact = shift, solve.exact
-            if solve.exact:
-                z = solve.step(0.0)
-                in_x, in_lam = -float(top.dot(z[:n])) if gg else 0.0, -float(bottom.dot(z[n:]))
-                slope = _slope(in_x, in_lam, gg, cc, shift, slack)
-                if solve.loop:  # sparse factors were refined
-                    slope = _with_residual(s, slope, rhs, solve)
-            else:
-                z, slope = _inexact_step(s, p, solve, rhs, slack, size)
-            if math.isfinite(slope.plain):
-                return z, slope
-        if attempt and "least_shift" not in s.on:
-            break
-        shift = next_shift(s, shift, attempt, size)
-    raise Stop(Status.RANK_DEFICIENT)
-
-
-def next_shift(s: State, shift: float, attempt: int, size: float) -> float:
-    """Appendix D's shift swamps H, so we search upwards from a quarter of the last one."""
-    if "least_shift" not in s.on:
-        return s.least_shift + 0.1 + size  # Appendix D
-    if attempt:
-        s.last_shift = shift * (4 if attempt < 4 else 10)
-    else:  # under a barrier H can shrink a millionfold, and a shift of ‖H‖ is sure to do
-        s.last_shift = max(4 * shift, min(s.last_shift / 4, size if s.mu else math.inf), 1e-20)
-    return s.last_shift
-
-
-def _slope(in_x: float, in_lam: float, gg: float, cc: float, shift: float, slack: float) -> Slope:
-    """Of an exact step, from ∇ₓLᵀdx and cᵀdλ. Newton's equations give all the other products."""
-    return Slope(in_x + in_lam, slack * in_lam - cc, -shift * in_x - gg, gg, cc, in_lam - in_x)
-
-
-def _with_residual(s: State, slope: Slope, rhs: Array, solve: Solve) -> Slope:
-    assert solve.loop is not None
-    s.inner_stop, terms = solve.loop.stop or "test", rhs * solve.residual(solve.loop)
-    return slope._replace(
-        by_eta1=slope.by_eta1 - terms[s.n :].sum(), by_eta2=slope.by_eta2 - terms[: s.n].sum()
-    )
-
-
-def _accuracy(s: State, p: Point, solve: Solve, size_of_rhs: float) -> float:
-    """The relative residual that we first ask of an iterative solver."""
-    forcing = math.sqrt(size_of_rhs)  # for a superlinear rate
-    if type(solve.system.H) is Stored:  # a quadratic one: the next H costs more than the next digit
-        forcing = min(forcing, p.kkt / (s.first.kkt or 1))
-    accuracy = min(LOOSEST, max(forcing, s.run.tol / (10 * p.kkt or 1)))  # not far beyond tol
-    if s.mu:  # each fall of μ makes the right side large again, though the residual is small
-        return min(accuracy, LOOSEST * max(s.sf * s.mu, s.error**1.5) / (size_of_rhs or 1))
-    return accuracy
-
-
-def _inexact_step(
-    s: State, p: Point, solve: Solve, rhs: Array, slack: float, size: float
-) -> tuple[Array, Slope]:
-    """Iterate until the step descends. Its slope is NaN if the curvature along it is negative."""
-    n, accuracy = s.n, _accuracy(s, p, solve, length(rhs))
-    top, bottom = rhs[:n], rhs[n:]
-    gg, cc = float(top @ top), float(bottom @ bottom)
-    for tighter in (1, 1e-1, 1e-3, 1e-6):  # blame the accuracy before the penalties
-        z = solve.step(tighter * accuracy)
-        exact = _slope(-float(top @ z[:n]), -float(bottom @ z[n:]), gg, cc, s.shift, slack)
-        slope = _with_residual(s, exact, rhs, solve)
-        assert solve.loop is not None
-        product = rhs + solve.residual(solve.loop)  # Γ z
-        Gdx = product[n:] + slack * z[n:]
-        if not z[:n] @ product[:n] + (10 * size * Gdx - z[n:]) @ Gdx >= 0:  # dxᵀ(B + 10‖H‖GᵀG)dx
-            return z, slope._replace(plain=math.nan)
-        if slope.descent(s.eta1, s.eta2):
-            break
-        if tighter < 1 and slope.descent(s.eta1 * 1e3, s.eta2 / 30):
-            break  # a few rounds of (2.9) will do
-    return z, slope
-
-
-def damp_after(s: State, alpha: float) -> None:
-    """Backtracking shortens a poor step; a larger shift turns it too, as a trust region would."""
-    first = FINE_DAMPING if s.mu else FIRST_DAMPING
-    if alpha == 1:
-        s.least_shift = s.least_shift / 10 if s.least_shift > 10 * first else 0.0
-    elif alpha < SHORT and "damp" in s.on:
-        s.least_shift = max(4 * s.shift, first)
-
-
-def damp_after_failure(s: State, stop: Stop) -> bool:
-    """Raise the damping if that may mend this failure, and say whether it may."""
-    if "damp" in s.on and stop.status in (Status.LINE_SEARCH_FAILED, Status.NO_DESCENT):
-        s.least_shift = max(100 * s.shift, FIRST_DAMPING)
-        return True
-    return False
+    along_y, along_lam = -float(top.dot(step[:n])), -float(bottom.dot(step[n:]))
+    by_eta1, by_eta2 = delta_c * along_lam - cc, -delta_w * along_y - gg
+    if residual is not None:
+        by_eta1 -= float(bottom.dot(residual[n:]))
+        by_eta2 -= float(top.dot(residual[:n]))
+    return Slope(along_y + along_lam, by_eta1, by_eta2, gg, cc, along_lam - along_y)

@@ -1,123 +1,160 @@
-"""Where Newton steps fail away from the constraints, set f aside and minimise ‖c‖² for a while.
+"""Feasibility restoration: where Newton steps fail away from c = 0, minimise ‖c‖² for a while.
 
-Near a singular G the Newton step for c is almost orthogonal to the way down, and no shift helps.
-A stationary point of ‖c‖ may be a maximum or a shallow dip, so before we call a problem infeasible
-we jump: we take unguarded Newton steps on c from a nudged point. In a large problem the dip is
-often in a few variables, so the last resort is to send only those back to where they started.
+Near a singular G the Newton step for c is almost orthogonal to the way down, and no inertia
+correction helps. The role of this phase is that of [WB], section 3.3; its steps are Levenberg and
+Marquardt's ([NW], section 10.3).
 """
 
-import copy
 import math
 
 import numpy as np
 
-from rsqp.kkt import Point
-from rsqp.linalg.arrays import is_finite, largest, length, probe, row_norms
-from rsqp.merit import Move
-from rsqp.practical.feasibility import FIRST_DAMPING, levenberg_marquardt, towards
-from rsqp.practical.interior import Interior, displaced
-from rsqp.practical.search import SHORT
-from rsqp.practical.state import State
+from rsqp.linalg.arrays import Array, is_finite, largest, length, probe, row_norms
+from rsqp.practical.equality import Equality
+from rsqp.practical.iterate import Iterate, Move
+from rsqp.practical.line_search import ARMIJO
 from rsqp.running.status import Status, Stop
 
-# A short stepsize, a useless one, and how many short ones in a row are as bad as a useless one.
-CREEP = SHORT, 1e-3, 8
-CREEP_INSIDE = 0.02, 1e-7, 10  # limits cut many steps short, and the next is often long again
-GOAL = 0.1  # the share of ‖c‖ at which Newton's method gets another try
-JUMPS, JUMP_STEPS = 8, 60  # in a run, and in a jump: they bound what an infeasible problem costs
-REPAIRS, REPAIR_STEPS, FEW = 4, 30, 0.1  # likewise; and the most of x that a repair moves
-NEARLY = 1e-6  # a point with no larger violation is in no shallow dip, and not worth a jump
+REDUCTION = 0.1  # the share of ‖c‖ at which Newton's method gets another try
+FIRST_DAMPING = 1e-2  # beside rows of G of length 1
+SLOW, STUCK = 1e-2, 1e-7  # shares of ‖c‖² that one step gains
+SLOW_STEPS = 10  # in a row, before a perturbed restart; after twice as many we may be stuck
+KEEP, ROUNDS = 0.1, 3  # the share of its room that a step leaves to y, and the tries to aim for it
+NEARLY_FEASIBLE = 1e-7  # no larger violation is worth a perturbed restart, or the word infeasible
+FURTHEST = 1e4  # times its size, that a perturbed restart may take x
+RESTARTS, RESTART_STEPS = (
+    8,
+    60,
+)  # in a run, and in each: they bound what an infeasible problem costs
 
 
-def is_creeping(s: State, p: Point, move: Move) -> bool:
-    """Whether Newton steps are too short while c is a noticeable part of the residual."""
-    short, useless, patience = CREEP_INSIDE if s.mu else CREEP
-    s.short_steps = s.short_steps + 1 if move.alpha < short else 0
-    if (move.alpha >= useless and s.short_steps < patience) or "restore" not in s.on:
-        return False
-    if isinstance(p, Interior):
-        return length(p.violation) > s.run.tol and length(s.sc * p.c) > NEARLY
-    return length(p.c) > s.run.tol and length(s.sc * p.c) > 1e-3 * s.sf * length(p.grad_x)
+class Restoration:
+    """`goal` is positive while the phase lasts, which is until ‖c‖ is below it."""
 
+    linear = False  # whether the constraints have turned out so
 
-def may_cure(s: State, p: Point, stop: Stop) -> bool:
-    final = stop.status in (Status.MAX_TIME, Status.NOT_FINITE)
-    return "restore" in s.on and not final and length(p.c) > s.run.tol / 10
+    def __init__(self, form: Equality, first: Iterate) -> None:
+        self.form, self.first = form, first.at
+        self.goal = self._damping = self._short_steps = 0.0
+        self._slow_steps = self._restarts = 0
 
+    def takes_over_after(self, p: Iterate, move: Move) -> bool:
+        """Count a Newton step. Have they been too short, while c is a part of the residual?"""
+        form = self.form
+        short = move.alpha < form.short_step and not move.left_domain
+        # A step that only the limits shortened counts for half.
+        self._short_steps = self._short_steps + (1 if move.trials > 1 else 0.5) if short else 0
+        if move.alpha >= form.useless_step and self._short_steps < form.short_steps:
+            return False
+        noticeable = 1e-9 if form.follows_path else 1e-9 + 1e-3 * p.error
+        return self.may_help(p) and length(p.violation) > noticeable
 
-def begin(s: State, p: Point) -> None:
-    s.goal, s.damping = GOAL * length(p.c), FIRST_DAMPING
-    s.short_steps = s.slow_steps = 0
-    s.funnel = min(s.funnel, length(p.c) / 2)
+    def may_help(self, p: Iterate) -> bool:
+        return "restore" in self.form.safeguards and length(p.c) > 1e-10
 
+    def begin(self, p: Iterate) -> None:
+        self.goal, self._damping = REDUCTION * length(p.c), FIRST_DAMPING
+        self._short_steps = self._slow_steps = 0
 
-def ends(s: State, p: Point) -> bool:
-    if length(p.c) <= s.goal:
-        s.goal = 0.0
-    return not s.goal
-
-
-def step(s: State, p: Point) -> Move:
-    s.kind, s.shift = "restore", 0.0
-    if s.slow_steps % 10 == 9 and largest(p.c) > NEARLY and (move := _jump(s, p)):
+    def step(self, p: Iterate) -> Move:
+        """Raises Stop at a stationary point of ‖c‖ that no perturbed restart improves on."""
+        slow = self._slow_steps and not (self._slow_steps + 1) % SLOW_STEPS
+        move = self._perturbed_restart(p) if slow else None
+        move = move or self._levenberg_marquardt(p)
+        for _ in range(RESTARTS):
+            move = move or self._perturbed_restart(p)
+        if move is None:
+            downhill = self._downhill(p)
+            stationary = length(np.minimum(abs(downhill), p.room(downhill))) <= 1e-2 * length(p.c)
+            infeasible = stationary and largest(p.violation) > NEARLY_FEASIBLE
+            raise Stop(Status.INFEASIBLE if infeasible else Status.STALLED)
+        if length(move.point.c) <= self.goal:
+            self.goal = 0.0
         return move
-    try:
-        return levenberg_marquardt(s, p)
-    except Stop as stop:
-        if stop.status is not Status.MAX_TIME and largest(p.c) > NEARLY:
-            for _ in range(JUMPS):
-                if move := _jump(s, p):
-                    return move
-            for _ in range(REPAIRS):
-                if move := _repair(s, p):
-                    return move
-        raise
 
+    def _downhill(self, p: Iterate) -> Array:
+        """The steepest descent of ‖c‖²/2 in y."""
+        return np.concatenate((-(p.G.T @ p.c), p.c))[: len(p.y)]
 
-def _repair(s: State, p: Point) -> Move | None:
-    """A point with half the violation, from new values for the worst constraints' variables."""
-    if s.repairs >= REPAIRS or "jump" not in s.on or isinstance(p, Interior):
+    def _gauss_newton(self, p: Iterate, damping: float) -> Array:
+        """The dy that minimises ‖c + G dy‖² + damping ‖dy‖², and stays within the limits.
+
+        An entry that would go too far is damped more, and the step is computed again.
+        """
+        n, root = len(p.y), math.sqrt(damping)
+        rhs, sigma = (
+            np.concatenate((np.zeros(n), -p.c)),
+            self.form.affine_sigma(p, self._downhill(p)),
+        )
+        for _ in range(ROUNDS):
+            scaled = None if sigma is None else sigma / root
+            dy = self.form.solver.system(p, None, scaled, root, root, rhs).solve(1e-6)[:n]
+            kept = p.confined(dy, KEEP)
+            if sigma is None or length(dy - kept) <= 0.01 * length(kept):
+                break
+            over = np.minimum(abs(dy) / np.maximum(abs(kept), 1e-100), 1e10)
+            sigma = np.where(over > 1, (sigma + damping + FIRST_DAMPING) * over, sigma)
+        return kept
+
+    def _levenberg_marquardt(self, p: Iterate) -> Move | None:
+        """A step that reduces ‖c‖, or None at a stationary point."""
+        size, n = length(p.c), len(p.grad)
+        for trials in range(1, 20):
+            dy = self._gauss_newton(p, self._damping * min(1, size))
+            linearised = p.c + p.G @ dy[:n] - (dy[n:] if len(dy) > n else 0)
+            predicted = 1 - np.square(length(linearised) / size)
+            if abs(predicted) <= 1e-14:
+                if trials > 1 or self._damping < 1e-12:
+                    break
+                self._damping *= 1e-12  # the damping may be what holds us back
+                continue
+            if predicted > 0:
+                q = p.moved(dy, p.lam)
+                gained = 1 - np.square(length(q.c) / size)
+                if gained > ARMIJO * predicted and math.isfinite(q.f + q.error):
+                    ratio = min(gained / predicted, 1)
+                    self._damping *= max(0.1, 1 - (2 * ratio - 1) ** 3)  # Nielsen's (1999) rule
+                    self._slow_steps = self._slow_steps + 1 if gained < SLOW else 0
+                    if self._slow_steps >= 2 * SLOW_STEPS and gained < STUCK:
+                        break
+                    return Move(q, "restore", 1.0, trials)
+            self._damping *= 4 * trials
         return None
-    violation, start = abs(s.sc * p.c), s.first.x
-    involved = p.G.T @ (probe(s.m) * (violation > violation.max() / 10)) != 0
-    if not 0 < involved.mean() <= FEW:
-        return None
-    s.repairs += 1
-    nudge = (1 + abs(start)) * probe(len(start), s.repairs) / 10
-    q, aside = displaced(p, involved * (start + nudge - p.x)), copy.copy(s)
-    aside.damping, aside.slow_steps = FIRST_DAMPING, 0
-    for trials in range(1, REPAIR_STEPS + 1):
-        if not (is_finite(q.c) and is_finite(q.G)):
-            break
-        if length(s.sc * q.c) < length(violation) / 2 and math.isfinite(q.f + q.kkt):
-            s.kind, s.damping, s.slow_steps = "jump", aside.damping, 0
-            return Move(q, 1.0, trials)
-        try:
-            q = levenberg_marquardt(aside, q).point
-        except Stop as stop:
-            if stop.status is Status.MAX_TIME:
-                raise
-            break
-    return None
 
+    def _perturbed_restart(self, p: Iterate) -> Move | None:
+        """A point with half the violation, by unguarded Gauss-Newton steps from a nudged one.
 
-def _jump(s: State, p: Point) -> Move | None:
-    """A point with half the violation, from here and from the start by turns; or None."""
-    s.jumps += 1
-    if s.jumps > JUMPS or "jump" not in s.on:
+        A stationary point of ‖c‖ may be a maximum or a shallow dip. The restarts begin near p and
+        near the first point by turns, each further off than the last.
+        """
+        count = self._restarts = self._restarts + 1
+        if count > RESTARTS or "jump" not in self.form.safeguards:
+            return None
+        self.linear = self._is_linear(p)
+        if largest(p.c) <= NEARLY_FEASIBLE or self.linear:
+            return None
+        n, dy = len(p.grad), np.zeros(len(p.y))
+        x = p.y[:n] if count % 2 else self.first.x / p.units.x
+        nudge = max(0.01, 10 ** (count / 3 - 2.5))  # up to about 1 at the last restart
+        dy[:n] = x - p.y[:n] + nudge * (1 + abs(x)) * probe(n, count)
+        q = p.moved(p.confined(dy, 0.01), p.lam)
+        damping, reach = (1e-14, 10) if count % 4 in (1, 2) else (1e-4, 0.3)  # two bold, two gentle
+        for trials in range(1, RESTART_STEPS + 1):
+            if not (
+                largest(q.y[:n] / (1 + abs(x))) < FURTHEST and is_finite(q.c) and is_finite(q.G)
+            ):
+                break
+            if length(q.c) < length(p.c) / 2 and math.isfinite(q.f + q.error):
+                self._damping, self._slow_steps = FIRST_DAMPING, 0
+                return Move(q, "jump", 1.0, trials)
+            dy = self._gauss_newton(q, damping * min(1, max(largest(row_norms(q.G)) ** 2, 1e-100)))
+            if not 1e-8 < length(dy) < math.inf:
+                break
+            q = q.moved(dy * min(1, reach * (1 + length(q.y[:n])) / length(dy)), q.lam)
         return None
-    q = p if s.jumps % 2 else s.first
-    nudge = 10 ** max(s.jumps / 3 - 2.5, -2) * (1 + abs(q.x)) * probe(len(q.x), s.jumps)
-    q = displaced(q.with_multipliers(p.lam), nudge)
-    damping, reach = (1e-14, 10) if s.jumps % 4 in (1, 2) else (1e-4, 0.3)  # bold, then gentle
-    for trials in range(1, JUMP_STEPS + 1):
-        if not (is_finite(q.c) and is_finite(q.G)):
-            break
-        if length(s.sc * q.c) < length(s.sc * p.c) / 2 and math.isfinite(q.f + q.kkt):
-            s.kind, s.damping, s.slow_steps = "jump", FIRST_DAMPING, 0
-            return Move(q, 1.0, trials)
-        step = towards(s, q, 1 / np.maximum(row_norms(q.G), 1e-100), damping)
-        if not 0 < length(step) < math.inf:
-            break
-        q = q.moved(step * min(1, reach * (1 + length(q.x)) / length(step)))
-    return None
+
+    def _is_linear(self, p: Iterate) -> bool:
+        """Whether G is what it was at another point. Then ‖c‖ is convex, and has no dips."""
+        v = p.units.x * probe(len(p.grad))
+        moved = largest((p.at.x - self.first.x) / p.units.x) > 1e-3
+        return moved and np.allclose(p.at.G @ v, self.first.G @ v, rtol=1e-9, atol=0)

@@ -13,10 +13,11 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from rsqp.linalg.arrays import require_dense_size
 from rsqp.linalg.decorators import lazy
 from rsqp.linalg.system import SaddleSystem
 from rsqp.running.inner_loop import InnerLoop, InnerSolver
-from rsqp.running.journal import Journal, checked_start, findings
+from rsqp.running.journal import Journal, findings, refuse_limits, require_finite_derivatives
 from rsqp.running.result import Result
 from rsqp.running.status import Status, Stop
 
@@ -29,8 +30,8 @@ class Method:
     iterates: Callable[..., Iterator[Any]]
     columns: tuple[str, ...] = ()  # history keys that exist even if it takes no step
     dense: bool = True  # whether it needs dense matrices
-    judges_itself: bool = False  # it may go on below tol, and returns when it is content
-    enter: Callable[[Any], Any] | None = None  # makes its start, if it takes inequalities
+    # Whether it checks its start, keeps the limits and ends by raising Stop with its own verdict.
+    in_charge: bool = False
 
 
 @dataclass
@@ -49,6 +50,7 @@ class Run:
     max_inner: int = 1_000_000
     max_time: float = math.inf
     callback: Callable[[Any], object] | None = None
+    tol_may_rise: bool = False  # it is a default, and not the user's
     interruption: BaseException | None = None  # the Ctrl-C that ended it
 
     rng = lazy(lambda run: np.random.default_rng(run.seed))
@@ -56,6 +58,7 @@ class Run:
     def __post_init__(self) -> None:
         self.deadline = time.perf_counter() + self.max_time
         self.nit = self.inner_steps = 0
+        self.journal = Journal()
         self._loops: list[InnerLoop] = []
 
     def inner_loop(self, system: SaddleSystem) -> InnerLoop:
@@ -79,41 +82,63 @@ class Run:
 
 def drive(start: Any, run: Run) -> Result:
     """Run a method from the Point `start`. Every ending but bad input gives a result."""
+    method, journal = run.method, run.journal
+    start.calls.dense = method.dense
     with np.errstate(all="ignore"):  # a NaN at a trial point is handled, and no news
-        start = checked_start(start, run.method)
-        journal = Journal(start)
         try:
-            status = _follow(run.method.iterates(start, run, **run.options), journal, run)
+            if not method.in_charge:
+                _begin(start, run)
+            status = _follow(method.iterates(start, run, **run.options), run)
         except Stop as stop:
             status = stop.status
         except KeyboardInterrupt as error:
+            if journal.point is None:  # not even the first values are in
+                raise
             status, run.interruption = Status.INTERRUPTED, error
         except RuntimeError as error:  # what a generator makes of a user's StopIteration
             if not isinstance(original := error.__cause__, StopIteration):
                 raise
             raise original from original.__cause__
         run._close_loops()
+        asked = status in (Status.INTERRUPTED, Status.CALLBACK_STOPPED)
+        if not (method.in_charge or asked) and journal.point.kkt <= run.tol:
+            status = Status.CONVERGED  # whatever ended an attempt to do better still
         return journal.result(status, run)
 
 
-def _follow(iterates: Iterator[Any], journal: Journal, run: Run) -> Status:
-    point = journal.point
-    for _ in range(run.max_iter):
-        if point.kkt <= run.tol and not run.method.judges_itself:
-            return Status.CONVERGED
-        if time.perf_counter() > run.deadline:
-            return Status.MAX_TIME
-        if not math.isfinite(point.kkt):
-            return Status.NOT_FINITE
+def _begin(start: Any, run: Run) -> None:
+    name, remedy = run.method.name, "method='practical' with sparse or matrix-free derivatives"
+    refuse_limits(start.calls, name)
+    require_dense_size(len(start.x) + len(start.c), name, remedy)
+    run.journal.begin(start)
+    require_finite_derivatives(start)
+    run.journal.revise(start)
+
+
+def _limit_reached(point: Any, run: Run) -> Status | None:
+    if point.kkt <= run.tol:
+        return Status.CONVERGED
+    if run.nit >= run.max_iter:
+        return Status.MAX_ITER
+    if time.perf_counter() > run.deadline:
+        return Status.MAX_TIME
+    return None if math.isfinite(point.kkt) else Status.NOT_FINITE
+
+
+def _follow(iterates: Iterator[Any], run: Run) -> Status:
+    for _ in range(run.max_iter + 1):
+        status = None if run.method.in_charge else _limit_reached(run.journal.point, run)
+        if status is not None:
+            return status
         before = run.inner_steps
         if (item := next(iterates, None)) is None:
-            return Status.STALLED  # unless the point meets tol, which the journal sees
+            return Status.STALLED
         point, record = item if type(item) is tuple else (item, {})
-        stop = run._close_loops() if run._loops else "test"
+        stop = run._close_loops()
         work = run.inner_steps - before
         step = {"alpha": 1.0, "trials": 1, "inner_steps": work, "inner_stop": stop}
         step.update(record)
-        journal.add(point, step)
+        run.journal.add(point, step)
         run.nit += 1
         if run.callback is not None:
             try:

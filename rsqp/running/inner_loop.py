@@ -8,7 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from rsqp.linalg.arrays import EPS, Array, Indices, Mask, length, rough_norm
-from rsqp.linalg.stored import Stored
+from rsqp.linalg.lazy_sum import LazySum
 from rsqp.linalg.system import SaddleSystem
 from rsqp.running.status import Status, Stop
 
@@ -44,7 +44,7 @@ class InnerLoop:
         self.system, self.iterates, self.budget, self.deadline = system, iterates, budget, deadline
         self.z, self.r, self.steps, self.stop = np.zeros(len(system.rhs)), -system.rhs, 0, ""
         self._ahead = np.zeros(1, np.int64), self.z[None], self.r[None]
-        size = rough_norm(system.H if type(system.H) is Stored else system.Gamma)  # spare products
+        size = rough_norm(system.H if type(system.H) is LazySum else system.Gamma)  # spare products
         self._noise = 10 * EPS * np.array([size, np.linalg.norm(system.rhs)])
 
     def run_until(self, test: Test) -> str:

@@ -1,15 +1,14 @@
 """The book-keeping of a run: its checked start, its history and its result."""
 
 import math
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
-from rsqp.linalg.arrays import Array, is_finite, largest, require_dense_size
+from rsqp.linalg.arrays import Array, is_finite, largest
 from rsqp.running.result import KEEP_ITERATES, History, Result
 from rsqp.running.status import MESSAGES, Status, Stop
-
-_SPARSE_METHOD = "method='practical' with sparse or matrix-free derivatives"
 
 
 def refuse_limits(calls: Any, who: str) -> None:
@@ -21,47 +20,26 @@ def refuse_limits(calls: Any, who: str) -> None:
         )
 
 
-def first_multipliers(calls: Any, m: int) -> Array:
-    lam: Array = np.zeros(m) if calls.lam0 is None else calls.lam0.copy()
-    if len(lam) != m:
-        raise ValueError(f"lam0 has {len(lam)} entries, but c returns {m}")
-    return lam
+def require_finite_derivatives(point: Any) -> None:
+    for name, value in (("gradient grad", point.grad), ("constraint Jacobian jac", point.G)):
+        if not is_finite(value):
+            raise ValueError(f"the {name} is not finite at x0")
 
 
-def checked_start(point: Any, method: Any) -> Any:
-    """The first point with its multipliers, provided that the method can start from it."""
-    calls = point.calls
-    calls.dense = method.dense
-    if method.enter:
-        point = method.enter(point)
-    else:
-        refuse_limits(calls, method.name)
-    m = len(point.c)
-    if method.dense:
-        require_dense_size(calls.n + m, method.name, _SPARSE_METHOD)
-    point.lam = first_multipliers(calls, m)
-    if not math.isfinite(point.f):
-        raise ValueError(f"the objective f (fun) is not finite at x0: it returned {point.f}")
-    # BLAS skips the product of one row with λ = 0, and so hides a NaN in it.
-    if not math.isfinite(point.kkt) or (m == 1 and not is_finite(point.G)):
-        for name, value in (
-            ("the constraint function c", point.c),
-            ("the gradient grad", point.grad),
-            ("the constraint Jacobian jac", point.G),
-        ):
-            if not is_finite(value):
-                raise ValueError(f"{name} is not finite at x0")
-    return point
+def violation(point: Any) -> Array:
+    """The amounts by which c is outside its limits."""
+    ranges = point.calls.ranges
+    return abs(point.c if ranges is None else point.c - point.c.clip(*ranges))
 
 
 def findings(point: Any, tol: float) -> dict[str, Any]:
     """What results and callbacks say of a point. Its arrays are copies."""
-    common = {"x": point.x.copy(), "fun": point.f}
-    if hasattr(point, "findings"):  # it has bounds or inequalities
-        return {**common, **point.findings(tol)}
+    if hasattr(point, "findings"):
+        return point.findings(tol)
     n = len(point.x)
     return {
-        **common,
+        "x": point.x.copy(),
+        "fun": point.f,
         "lam": point.lam.copy(),
         "lam_bounds": np.zeros(n),
         "active": ~np.zeros(len(point.lam), bool),
@@ -69,12 +47,12 @@ def findings(point: Any, tol: float) -> dict[str, Any]:
         "jac": point.grad.copy(),
         "kkt": point.kkt,
         "optimality": largest(point.grad_x),
-        "constr_violation": largest(point.c),
+        "constr_violation": largest(violation(point)),
     }
 
 
 def most_violated(point: Any) -> str:
-    excess = abs(getattr(point, "violation", point.c))
+    excess = violation(point)
     rows = [i for i in np.argsort(-excess, kind="stable")[:3] if excess[i] > excess.max() / 100]
     named = ", ".join(f"{point.calls.row_name(int(i))} by {excess[i]:.3g}" for i in rows)
     return f" Most violated: {named}." if rows else ""
@@ -98,16 +76,40 @@ def finite_hessian(point: Any, B: Any = None) -> Array:
 class Journal:
     """The iterates so far. `point` is always the last complete one, whenever Ctrl-C comes."""
 
-    def __init__(self, point: Any) -> None:
-        # Beside a dense method's matrices the iterates are small, and `verify` needs them.
-        self._keep = point.calls.dense or len(point.x) + len(point.lam) <= KEEP_ITERATES
-        self._iterates: list[dict[str, Any]] = [self._describe(point)]
+    def __init__(self) -> None:
+        self._iterates: list[dict[str, Any]] = []
         self._steps: list[dict[str, Any]] = []
-        self._last = point, 0
+        self._last: tuple[Any, int] = None, 0
 
     @property
     def point(self) -> Any:
         return self._last[0]
+
+    def begin(self, point: Any) -> Any:
+        """Check the values at a start, and give it its multipliers.
+
+        Until `revise` is called the journal has no derivatives, which may take many calls.
+        """
+        calls, m = point.calls, len(point.c)
+        point.lam = np.zeros(m) if calls.lam0 is None else calls.lam0.copy()
+        if len(point.lam) != m:
+            raise ValueError(f"lam0 has {len(point.lam)} entries, but c returns {m}")
+        if not math.isfinite(point.f):
+            raise ValueError(f"the objective f (fun) is not finite at x0: it returned {point.f}")
+        if not math.isfinite(point.c.dot(point.c)) and not is_finite(point.c):
+            raise ValueError("the constraint function c is not finite at x0")
+        # Beside a dense method's matrices the iterates are small, and `verify` needs them.
+        self._keep = calls.dense or calls.n + m <= KEEP_ITERATES
+        unknown = np.full(calls.n, np.nan)
+        values = {"calls": calls, "x": point.x, "lam": point.lam, "f": point.f, "c": point.c}
+        self.revise(SimpleNamespace(**values, grad=unknown, grad_x=unknown, kkt=math.nan))
+        return point
+
+    def revise(self, point: Any) -> None:
+        """Put this point in the place of the last iterate."""
+        nit = self._last[1]
+        self._iterates[nit:] = [self._describe(point)]
+        self._last = point, nit
 
     def _describe(self, point: Any) -> dict[str, Any]:
         if self._keep:
@@ -123,9 +125,6 @@ class Journal:
 
     def result(self, status: Status, run: Any) -> Result:
         point, nit = self._last
-        if point.kkt <= run.tol and status not in (Status.INTERRUPTED, Status.CALLBACK_STOPPED):
-            status = Status.CONVERGED  # whatever ended an attempt to do better still
-        advice = getattr(getattr(run.inner, "_direct", run.inner), "advice", "")  # Direct's
         return Result(
             findings(point, run.tol),
             tol=run.tol,
@@ -133,7 +132,7 @@ class Journal:
             status=status,
             message=MESSAGES[status]
             + (most_violated(point) if status is Status.INFEASIBLE else "")
-            + advice,
+            + getattr(run.inner, "advice", ""),
             nit=nit,
             inner_steps=run.inner_steps,
             method=run.method.name,

@@ -2,6 +2,8 @@
 
 from enum import IntEnum
 
+from rsqp.inputs.calls import Exhausted
+
 
 class Status(IntEnum):
     """Why a run ended. Only CONVERGED is a success."""
@@ -63,7 +65,7 @@ MESSAGES = {
 }
 
 
-class Stop(Exception):
+class Stop(Exhausted):
     """`raise Stop(status)` inside a method ends the run at the last iterate that it yielded."""
 
     def __init__(self, status: Status) -> None:

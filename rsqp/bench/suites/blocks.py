@@ -17,7 +17,7 @@ from rsqp.bench._engine import time_each
 from rsqp.bench._table import Row
 from rsqp.inner.nystrom import Nystrom
 from rsqp.linalg.arrays import Array, length
-from rsqp.linalg.stored import Stored
+from rsqp.linalg.lazy_sum import LazySum
 from rsqp.linalg.system import SaddleSystem
 from rsqp.problems._kernel import MU, Kernel, samples
 
@@ -98,7 +98,7 @@ def _walk(data: str, rows: str, solver: str, n: int) -> list[Row]:
     if solver in VARIANTS:
         iterates = block_passes(H, b, *VARIANTS[solver], rng)
     else:
-        steps = Nystrom().iterates(SaddleSystem(Stored.of(H), np.zeros((0, n)), b), rng)
+        steps = Nystrom().iterates(SaddleSystem(LazySum.of(H), np.zeros((0, n)), b), rng)
         iterates = (Z[0] for _, Z, _ in steps)
     for passes, x in enumerate(itertools.islice(iterates, PASSES), 1):
         seconds += time.process_time() - began

@@ -8,15 +8,15 @@ import itertools
 import numpy as np
 
 from rsqp.inputs.differenced import Differenced
-from rsqp.inputs.differences import FORWARD, Function, scale
+from rsqp.inputs.differences import FORWARD, Function
 from rsqp.inputs.sampled import Given
 from rsqp.linalg.arrays import Array, largest
 
 
 def _steps(f: Given | Differenced, x: Array) -> Array:
     if isinstance(f, Differenced):
-        return f.steps * scale(x)
-    return max(FORWARD, f.coarseness**0.5) * scale(x)
+        return f.steps * f.domain.scale(x)
+    return max(FORWARD, f.coarseness**0.5) * f.domain.scale(x)
 
 
 def whole(f: Given | Differenced, x: Array, weights: Array) -> Array:
@@ -27,22 +27,26 @@ def whole(f: Given | Differenced, x: Array, weights: Array) -> Array:
 
 def _from_slopes(f: Given, x: Array, weights: Array) -> Array:
     gradient, at_x, steps = f.gradient(weights), f.jacobian(x).T @ weights, _steps(f, x)
-    H, signed = np.zeros((len(x), len(x))), f.box.inward(x, steps)
+    H, signed = np.zeros((len(x), len(x))), f.domain.inward(x, steps)
+
+    sizes = f.domain.sizes
+    slope = largest(at_x * sizes)
 
     def column(j: int, *tries: float) -> Array:
         for t in tries:
-            y = f.box.nudged(x, j, t)
+            y = f.domain.nudged(x, j, t)
             if np.isfinite(found := (gradient(y) - at_x) / (y[j] - x[j]))[j]:
                 break
         return found
 
-    for j in f.box.free:
+    for j in f.domain.free:
         H[j] = column(j, signed[j], -signed[j])
         # Beside a singularity at 0, as of x log x, the step must be short compared with x.
-        if 0 < abs(x[j]) < 100 * steps[j] and abs(H[j, j]) * steps[j] > 1e-4 * largest(at_x):
+        if 0 < abs(x[j]) < 100 * steps[j] and abs(H[j, j]) * steps[j] * sizes[j] > 1e-4 * slope:
             closer = column(j, x[j] / 100, -x[j] / 100)
             if abs(closer[j]) > abs(H[j, j]):
                 H[j], steps[j] = closer, abs(x[j]) / 100
+    steps = steps / sizes
     share = steps[:, None] / (steps[:, None] + steps)  # the longer step has less round-off
     return share * H + (share * H).T
 
@@ -51,17 +55,17 @@ def _from_values(f: Differenced, x: Array, weights: Array) -> Array:
     H, wanted = np.zeros((len(x), len(x))), _steps(f, x)
     steps, slopes = f.slopes(x, wanted)
     rises, at_x = weights @ slopes * steps, f.value(x)
-    for j in f.box.free:
-        H[j, j] = weights @ f.line(x, j).stencil(wanted[j]).bend
-    for i, j in itertools.combinations(f.box.free, 2):
-        corner = f.probe(f.box.nudged(f.box.nudged(x, i, steps[i]), j, steps[j]))
+    for j in f.domain.free:
+        H[j, j] = weights @ f.line(x, j).stencil(wanted[j]).curvature
+    for i, j in itertools.combinations(f.domain.free, 2):
+        corner = f.probe(f.domain.nudged(f.domain.nudged(x, i, steps[i]), j, steps[j]))
         H[i, j] = H[j, i] = (weights @ (corner - at_x) - rises[i] - rises[j]) / steps[i] / steps[j]
     return H
 
 
 def products(f: Given | Differenced, x: Array, weights: Array) -> Function:
     """v -> Hv, from one gradient or from n values."""
-    signed = f.box.inward(x, _steps(f, x), 2)
+    signed = f.domain.inward(x, _steps(f, x), 2)
 
     def gradient(y: Array) -> Array:
         if isinstance(f, Differenced):  # its truncation error cancels in the difference
@@ -76,8 +80,8 @@ def products(f: Given | Differenced, x: Array, weights: Array) -> Function:
             return np.zeros(len(x))
         for t in (1 / size, -1 / size):
             step = t * v * (signed != 0)
-            if f.box.holds(x + 2 * step) or np.all(step * signed >= 0):
-                change = (gradient(f.box.moved(x, step)) - at_x) / t
+            if f.domain.holds(x + 2 * step) or np.all(step * signed >= 0):
+                change = (gradient(f.domain.moved(x, step)) - at_x) / t
                 if np.isfinite(change := np.where(signed == 0, 0, change)).all():
                     return change
         inward = np.where(v * signed > 0, v, 0)  # v leaves the box either way: split it in two

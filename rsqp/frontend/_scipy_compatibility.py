@@ -14,11 +14,11 @@ from rsqp.inputs.terms import Constraint, Term, shares, step_rule
 from rsqp.inputs.validate import in_range
 from rsqp.linalg.arrays import Array
 
-HONOURED = ("maxiter", "disp", "lam0", "gtol", "eps", "finite_diff_rel_step", "verbose", "iprint")
+HONOURED = "maxiter maxfev disp lam0 gtol eps finite_diff_rel_step workers verbose iprint".split()
 IGNORED = frozenset(  # those of SLSQP, trust-constr, BFGS, L-BFGS-B, TNC, COBYLA and the rest
     """ftol xtol barrier_tol sparse_jacobian initial_constr_penalty initial_tr_radius
     initial_barrier_parameter initial_barrier_tolerance factorization_method workers maxcor maxfun
-    maxfev maxls norm return_all xrtol c1 c2 hess_inv0 rhobeg catol f_target feasibility_tol
+    maxls norm return_all xrtol c1 c2 hess_inv0 rhobeg catol f_target feasibility_tol
     final_tr_radius xatol fatol""".split()
 )
 Callback = Callable[[Any], None]
@@ -43,8 +43,13 @@ def drop_ignored(settings: dict[str, Any]) -> None:
         )
 
 
-def take_steps(settings: dict[str, Any], terms: Sequence[Term]) -> None:
-    """Give `eps` or `finite_diff_rel_step` to each function that has no steps of its own."""
+def take_differencing(settings: dict[str, Any], terms: Sequence[Term]) -> None:
+    """Give the functions `workers`, and `eps` or `finite_diff_rel_step` if they have no steps."""
+    workers = settings.get("workers")  # a mere number is left to be ignored
+    if callable(mapper := getattr(workers, "map", workers)):
+        del settings["workers"]
+        for term in terms:
+            term.workers = mapper
     for name, relative in (("finite_diff_rel_step", True), ("eps", False)):
         if (value := settings.pop(name, None)) is not None:
             rule = step_rule(name, value, terms[0].n, relative)
@@ -89,7 +94,7 @@ def watcher(callback: Any, verbosity: float, calls: SciPyCalls, has_bounds: bool
 
     def watch(state: Any) -> None:
         add_fields(state, calls.constraints, has_bounds)
-        state.update(calls.counts(), niter=state.nit)
+        state.update(calls.counts())
         if verbosity >= 2:
             if state.nit == 1:
                 print(f"{'nit':>5} {'nfev':>7} {'fun':>16} {'violation':>10} {'kkt':>10}")
@@ -117,7 +122,8 @@ def _as_slsqp(v: list[Array], constraints: Sequence[Constraint]) -> Array:
 
 
 def add_fields(result: Any, constraints: Sequence[Constraint], has_bounds: bool) -> None:
-    """trust-constr's `v`, SLSQP's `multipliers` and COBYLA's `maxcv`."""
+    """trust-constr's `v` and `niter`, SLSQP's `multipliers` and COBYLA's `maxcv`."""
+    result["niter"] = result["nit"]
     lam = result["lam"]
     v = shares(lam.copy(), constraints)
     plain = len(v) == 1 and constraints[0].range is None

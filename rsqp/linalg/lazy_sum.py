@@ -20,10 +20,10 @@ Terms = list[tuple[float, Any]]
 
 
 def _terms(A: Any) -> Terms:
-    return A.terms() if type(A) is Stored and A.sides is None else [(1.0, A)]
+    return A.terms() if type(A) is LazySum and A.sides is None else [(1.0, A)]
 
 
-class Stored(LinearOperator):  # type: ignore[misc]
+class LazySum(LinearOperator):  # type: ignore[misc]
     """A weighted sum of symmetric matrices, which `terms()` lists, times diag(sides) on each side.
 
     It is an operator whose entries can be read. Terms that are themselves operators count in
@@ -36,22 +36,27 @@ class Stored(LinearOperator):  # type: ignore[misc]
         self.terms, self.sides = terms, sides
 
     @classmethod
-    def of(cls, *parts: Any) -> "Stored":
-        if len(parts) == 1 and type(parts[0]) is Stored:
+    def of(cls, *parts: Any) -> "LazySum":
+        if len(parts) == 1 and type(parts[0]) is LazySum:
             return parts[0]
         return cls(lambda: [term for A in parts for term in _terms(A)], parts[0].shape[0])
 
-    def between(self, sides: Any) -> "Stored":
-        return Stored(self.terms, len(sides), sides if self.sides is None else sides * self.sides)
+    def overlaps(self, other: "LazySum") -> bool:
+        return any(np.may_share_memory(A, B) for _, A in self.terms() for _, B in other.terms())
+
+    def between(self, sides: Any) -> "LazySum":
+        return LazySum(self.terms, len(sides), sides if self.sides is None else sides * self.sides)
 
     def __rmul__(self, factor: Any) -> Any:
         if not isinstance(factor, float | int):
             return super().__rmul__(factor)
         n = self.shape[0]
-        return Stored(lambda: [(factor * w, A) for w, A in self.terms()], n, self.sides)
+        return LazySum(lambda: [(factor * w, A) for w, A in self.terms()], n, self.sides)
 
-    def _adjoint(self) -> "Stored":
+    def _adjoint(self) -> "LazySum":
         return self
+
+    _transpose = _adjoint
 
     def _matvec(self, v: Any) -> Any:
         sides = 1.0 if self.sides is None else self.sides
@@ -93,6 +98,47 @@ class Stored(LinearOperator):  # type: ignore[misc]
                 block *= self.sides[which, None] * self.sides
 
 
+class LowRankUpdate(LinearOperator):  # type: ignore[misc]
+    """sparse + diag(diagonal) + Rᵀ diag(weights) R, for a few rows R. `sparse` may be None."""
+
+    def __init__(self, sparse: Any, diagonal: Any, rows: Any, weights: Any, sides: Any) -> None:
+        """R is `rows` with its columns multiplied by `sides`, which spares a copy."""
+        super().__init__(np.dtype(float), (len(diagonal),) * 2)
+        self.sparse, self.diagonal, self.weights = sparse, diagonal, weights
+        self._rows, self._sides = rows, sides
+
+    R = lazy(lambda A: A._rows * A._sides)
+    rough_norm = lazy(lambda A: float(abs(A @ np.sin(np.arange(A.shape[0]) ** 2 + 1.0)).max()))
+
+    def between(self, sides: Any) -> "LowRankUpdate":
+        sparse = None if self.sparse is None else (self.sparse * sides * sides[:, None]).tocsr()
+        diagonal = sides * self.diagonal * sides
+        return LowRankUpdate(sparse, diagonal, self._rows, self.weights, sides * self._sides)
+
+    def __rmul__(self, factor: float) -> "LowRankUpdate":
+        sparse, weights = (
+            None if self.sparse is None else factor * self.sparse,
+            factor * self.weights,
+        )
+        return LowRankUpdate(sparse, factor * self.diagonal, self._rows, weights, self._sides)
+
+    def plus(self, matrices: list[Any]) -> "LowRankUpdate":
+        sparse = sum(matrices[1:], matrices[0]) if matrices else None
+        return LowRankUpdate(sparse, self.diagonal, self._rows, self.weights, self._sides)
+
+    def _adjoint(self) -> "LowRankUpdate":
+        return self
+
+    _transpose = _adjoint
+
+    def _matvec(self, v: Any) -> Any:
+        v, sides = v.ravel(), self._sides
+        product = self.diagonal * v + sides * (
+            self.weights * (self._rows @ (sides * v)) @ self._rows
+        )
+        return product if self.sparse is None else product + self.sparse @ v
+
+
 class Latest:
     """Keeps only the newest large Hessian of a run. An older one is evaluated again if it is used.
 
@@ -112,4 +158,4 @@ class Latest:
             return self._H
 
         H = current()
-        return Stored(lambda: _terms(current()), H.shape[0]) if type(H) is Stored else H
+        return LazySum(lambda: _terms(current()), H.shape[0]) if type(H) is LazySum else H

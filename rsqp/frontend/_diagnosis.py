@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rsqp.inputs.differences import CENTRAL, LONGEST, Line, scale, uneven
+from rsqp.inputs.differences import CENTRAL, LONGEST, Line
 from rsqp.inputs.estimates import Estimates
 from rsqp.inputs.noise import noise_along, round_off
 from rsqp.inputs.sampled import Given
@@ -10,7 +10,6 @@ from rsqp.linalg.arrays import Array, largest, probe
 
 BY_AXIS = 30  # up to this many variables each is checked, so that the message can name it
 WRONG = 1e-4  # a relative error that single precision does not excuse
-KINK_STEPS = 4e-4, 5e-5  # over these the slope's change shrinks eightfold, unless it is a jump
 
 
 def noises(e: Estimates) -> list[str]:
@@ -26,30 +25,23 @@ def noises(e: Estimates) -> list[str]:
 
 
 def kinks(e: Estimates, x: Array) -> list[str]:
-    found, room = [], np.minimum(x - e.box.lower, e.box.upper - x)
-    way = scale(x) * uneven(len(x), 2) * (room > KINK_STEPS[0] * scale(x))
     for f in e.functions:
-        if f.term.linear or not way.any() or not (line := f.line(x, way)).reaches(-KINK_STEPS[0]):
-            continue  # at an edge of the domain, a steep slope would pass for a jump
         f.measure_noise(x)
-        wide, narrow = map(line.stencil, KINK_STEPS)
-        jump = abs(narrow.bend) * narrow.step
-        blur = 30 * narrow.gain * np.maximum(f.noise, f.round_off(x)) + 1e-6 * abs(narrow.slope)
-        if np.any((jump > abs(wide.bend) * wide.step / 2) & (jump > blur)):
-            found.append(
-                f"There is a kink in {f.term.name} at x, as abs or max make one: its slope jumps. "
-                "x may be the minimum, but the KKT residual cannot show that. Smooth the kink, or "
-                "replace it by a new variable and inequalities."
-            )
-    return found
+    return [
+        f"There is a kink in {f.term.name} at x, as abs, max or a norm make one: its slope jumps. "
+        "x may be the minimum, but the KKT residual cannot show that. Smooth the kink, square a "
+        "norm that reaches zero, or replace the kink by a new variable and inequalities."
+        for f in e.functions
+        if f.has_kink(x)
+    ]
 
 
 def _disagreement(
     line: Line, claimed: Array, noise: Array, size: float
 ) -> tuple[int, float] | None:
     """The entry of a derivative along a line that is furthest from differences, if any is far."""
-    blur = np.maximum(noise, round_off(line.at_x, size))
-    found, error = line.tuned(CENTRAL, blur, np.ones(len(claimed)), LONGEST if noise.any() else 0)
+    noise = np.maximum(noise, round_off(line.at_x, size))
+    found, error = line.tuned(CENTRAL, noise, np.ones(len(claimed)), LONGEST if noise.any() else 0)
     excess = abs(claimed - found.slope) - 10 * error - WRONG * (abs(claimed) + size / 100)
     excess[error > (abs(found.slope) + size / 100) / 100] = 0  # an edge or a kink is in the way
     row = int(np.argmax(np.nan_to_num(excess, nan=-1)))
@@ -57,14 +49,14 @@ def _disagreement(
 
 
 def _wrong_jacobian(f: Given, x: Array) -> str:
-    J, free, n = f.jacobian(x), f.box.free, len(x)
+    J, free, n, scale = f.jacobian(x), f.domain.free, len(x), f.domain.scale(x)
     f.measure_noise(x)
-    size, noise = largest(J @ (scale(x) * probe(n))), f.noise * np.ones(f.term.size) * f.noisy
+    size, noise = largest(J @ (scale * probe(n))), f.noise * np.ones(f.term.size) * f.noisy
     if not _disagreement(f.line(x), J @ f.way(x), noise, size):
         return ""
     where = ""
     for j in free if len(free) <= BY_AXIS else ():
-        way = scale(x) * (np.arange(n) == j)
+        way = scale * (np.arange(n) == j)
         if wrong := _disagreement(f.line(x, way), J @ way, noise, size):
             given, seen = (J @ way)[wrong[0]] / way[j], wrong[1] / way[j]
             where = f" in row {wrong[0]}" * (f.term.size > 1)
@@ -75,7 +67,7 @@ def _wrong_jacobian(f: Given, x: Array) -> str:
 
 def _wrong_hessian(f: Given, x: Array, weights: Array) -> str:
     line = f.gradient_line(x, weights)
-    claimed = np.where(f.box.weights > 0, f.term.hessian(x, weights) @ line.way, np.nan)
+    claimed = np.where(f.domain.weights > 0, f.term.hessian(x, weights) @ line.way, np.nan)
     size = largest(np.nan_to_num(claimed)) + largest(line.at_x)
     if _disagreement(line, claimed, noise_along(line), size):
         return f"The hess of {f.term.name} disagrees with differences of its jac."
@@ -84,7 +76,7 @@ def _wrong_hessian(f: Given, x: Array, weights: Array) -> str:
 
 def wrong_derivatives(e: Estimates, x: Array, lam: Array) -> list[str]:
     """A Hessian is judged against the first derivative, so only if that is right."""
-    given = [f for f in e.given if f.term.size and not f.linear and e.box.free]
+    given = [f for f in e.given if f.term.size and not f.linear and e.domain.free]
     found = [
         _wrong_jacobian(f, x) or (f.term.hess and _wrong_hessian(f, x, weights))
         for f, weights in e.weighted(lam, given)

@@ -1,0 +1,80 @@
+"""Where to begin again when a run is about to end badly. Each remedy is tried a bounded number of
+times, and `without="restart"` switches them all off.
+"""
+
+import math
+
+from rsqp.linalg.arrays import largest
+from rsqp.practical.equality import Equality
+from rsqp.practical.iterate import Iterate
+from rsqp.practical.oracle import Oracle
+from rsqp.practical.sizes import Sizes
+from rsqp.practical.termination import Termination
+
+FEASIBLE = 1e-6
+PATIENCE = 50  # iterations in which the violation must halve
+HIDDEN = 100  # a residual that is this much larger in new units was hidden by the old ones
+
+
+class Restarts:
+    """Each method returns the first iterate of a new start, or None."""
+
+    def __init__(self, form: Equality, sizes: Sizes, oracle: Oracle, ending: Termination) -> None:
+        self.form, self.sizes, self.oracle, self.ending = form, sizes, oracle, ending
+        self._enabled = "restart" in form.safeguards
+        self._cautious, self._attempts = False, 0
+        self._abandoned: Iterate | None = None
+        self._least_violation, self._waited = math.inf, 0
+
+    def if_lost(self, p: Iterate) -> Iterate | None:
+        """Before each step: has the violation been large, and not halved, for a long time?"""
+        self._waited += 1
+        if self._waited % 10:  # it is enough to look now and then
+            return None
+        violation = self.ending.violation(p)
+        if violation < FEASIBLE:
+            self._least_violation, self._waited = math.inf, 0
+        elif violation < self._least_violation / 2:
+            self._least_violation, self._waited = violation, 0
+        return self._next_attempt(p) if self._waited >= PATIENCE else None
+
+    def after_success(self, p: Iterate, with_loose_tol: bool) -> Iterate | None:
+        """A barrier can push x out of the valley in which it began. And wrong sizes can make a
+        large residual pass for round-off, so they are measured again before tol rises far.
+        """
+        first = self.ending.first
+        if self._enabled and not self._cautious and self.ending.is_worse_than_start(p):
+            self._cautious = True
+            self.oracle.resize(first.units.x)
+            return self.form.cautious_start(first)
+        if with_loose_tol and (found := self.sizes.refitted(p)) is not None:
+            q = self.form.iterate_at(found[0].with_multipliers(p.at.lam), found[1])
+            if q.error > HIDDEN * max(p.error + self.oracle.uncertainty.error, self.ending.goal):
+                return self.form.start(q)
+            self.oracle.resize(p.units.x)
+        return None
+
+    def after_failure(self, p: Iterate, stalled: bool) -> Iterate | None:
+        """Blame the sizes, then the formulation, and then the way that led here."""
+        if not self._enabled or self.ending.is_at_round_off(p) or self.oracle.is_at_kink(p):
+            return None
+        if (found := self.sizes.refitted(p)) is not None:
+            q = self.form.start(self.form.iterate_at(*found))
+            if math.isfinite(q.f + q.error):
+                return q
+        if stalled and (r := self.form.restarted(p)) is not None and math.isfinite(r.f + r.error):
+            return r
+        return self._next_attempt(p) if largest(p.violation) > FEASIBLE else None
+
+    def _next_attempt(self, p: Iterate) -> Iterate | None:
+        """The first point again, in the user's own units. If that fails too, back to p."""
+        self._attempts += 1
+        self._least_violation, self._waited = math.inf, 0
+        if self._enabled and self._attempts == 1:
+            if found := self.sizes.as_given(self.ending.first):
+                self._abandoned = p
+                return self.form.start(self.form.iterate_at(*found))
+        elif self._attempts == 2 and (abandoned := self._abandoned):
+            self.oracle.resize(abandoned.units.x)
+            return self.form.start(self.form.iterate_at(abandoned.at, abandoned.units))
+        return None

@@ -1,0 +1,105 @@
+"""When a run ends, and the verdict on its last point.
+
+A residual is judged twice. In the user's units (`kkt`) it must meet `tol`. But that says little,
+since in small units any point does, so the dimensionless residual (`error`) must be small too. In
+large units round-off may keep every point from meeting `tol`; the default then rises to what was
+reached.
+"""
+
+import math
+
+import numpy as np
+
+from rsqp.linalg.arrays import Array, largest, length, row_norms
+from rsqp.practical.iterate import Iterate, Move
+from rsqp.practical.oracle import Oracle
+from rsqp.running.driver import Run
+from rsqp.running.status import Status, Stop
+
+# Dimensionless residuals: with exact derivatives, and with estimated ones.
+GOAL = 1e-9, 1e-8  # what a run aims for, unless a given tol is looser
+REACHABLE = 1e-10, 1e-7  # what it must reach before the default tol rises
+EXPLAINED = 1e-6, 1e-3  # the most that errors of estimates excuse: without noise, and with
+ROUND_OFF = 1e-12  # below this, a failure has nothing to blame but the arithmetic
+ACCEPTABLE = 100  # times the goal, if no step does better; compare IPOPT's `acceptable_tol`
+
+IDLE, IDLE_AT_ROUND_OFF = 8, 3  # steps without progress, after which a run has stalled
+FAR = 1e12  # growth of x that we take for unboundedness, if f falls by its root
+GRACE = 5  # iterations in which a wild step may still come back
+WORSE = 1e-6  # a rise in the dimensionless f that the tolerance does not explain
+
+
+class Termination:
+    def __init__(self, run: Run, oracle: Oracle, first: Iterate) -> None:
+        self.run, self.oracle, self.first = run, oracle, first
+        self.goal = GOAL[not oracle.is_exact]
+        if not run.tol_may_rise:
+            self.goal = max(self.goal, 10 * run.tol)
+        self.best = first  # the iterate with the least residual
+        self._idle, self._least_kkt = 0, math.inf
+
+    def is_met(self, p: Iterate) -> bool:
+        """The aim leaves room for twice the error of estimated derivatives."""
+        tol = self.run.tol
+        return p.error <= self.goal and p.kkt <= max(tol - 2 * self.oracle.uncertainty.kkt, tol / 2)
+
+    def is_at_round_off(self, p: Iterate) -> bool:
+        return p.error <= (ROUND_OFF if self.oracle.has_true_hessian else self.goal)
+
+    def violation(self, p: Iterate) -> float:
+        """In the first units: where x has run far off, its own make any violation look small."""
+        return largest(p.violation * p.units.c / self.first.units.c)
+
+    def note(self, p: Iterate, move: Move) -> None:
+        """Keep count after a Newton step from p. Raises Stop if f falls without limit."""
+        q = move.point
+        if q.kkt < 0.9 * self._least_kkt or (move.visible and not self.is_at_round_off(q)):
+            self._idle, self._least_kkt = 0, q.kkt
+        else:
+            self._idle += 1
+        if q.kkt < self.best.kkt:
+            self.best = q
+        if self.run.nit > GRACE and self._has_fallen_far(p) and self._is_ray(p, q.y - p.y):
+            raise Stop(Status.UNBOUNDED)
+
+    def check_progress(self, p: Iterate) -> None:
+        """Raises Stop, and starts a new count, if the last steps were lost in noise."""
+        if self._idle > IDLE or (self._idle > IDLE_AT_ROUND_OFF and self.is_at_round_off(p)):
+            self._idle, self._least_kkt = 0, math.inf
+            raise Stop(Status.STALLED)
+
+    def _has_fallen_far(self, p: Iterate) -> bool:
+        first = self.first
+        if (fall := (first.at.f - p.at.f) / first.units.f) < math.sqrt(FAR):
+            return False
+        return fall > FAR**2 or largest(p.at.x / first.units.x) > FAR * (1 + largest(first.y))
+
+    def _is_ray(self, p: Iterate, direction: Array) -> bool:
+        """Whether p is feasible, and no limit lies ahead."""
+        leading = abs(direction) > 1e-3 * largest(direction)
+        if np.isfinite(p.room(direction)[leading]).any():
+            return False
+        return bool(np.all(abs(p.c) <= 1e-6 * (1 + row_norms(p.G) * length(p.y))))
+
+    def is_worse_than_start(self, p: Iterate) -> bool:
+        """Whether the start was feasible, and had a lower objective."""
+        rise = (p.at.f - self.first.at.f) / p.units.f
+        allowed = max(WORSE, 10 * self.goal) + 1e-12 * abs(p.f) + 2 * self.oracle.merit_noise(p, 0)
+        return rise > allowed and largest(self.first.violation) <= 1e-9
+
+    def verdict(self, p: Iterate, status: Status) -> tuple[Status, float]:
+        """The status of a run that ends at p for this reason, and the tolerance to state."""
+        run, oracle, uncertainty = self.run, self.oracle, self.oracle.uncertainty
+        kkt, error = p.kkt + uncertainty.kkt, p.error + uncertainty.error
+        explained = min(10 * uncertainty.error, EXPLAINED[oracle.has_noise])
+        if kkt <= run.tol and error <= max(ACCEPTABLE * self.goal, explained):
+            return Status.CONVERGED, run.tol
+        if status not in (Status.CONVERGED, Status.STALLED):
+            return status, run.tol
+        reached = error <= max(REACHABLE[not oracle.is_exact], explained)
+        if run.tol_may_rise and reached and self.violation(p) <= 1e-3:
+            return Status.CONVERGED, max(3 * uncertainty.kkt, 1.5 * kkt)
+        # Far out on a slope, x + dx rounds to x, and so the steps stall.
+        if p.error > 1e-3 and self._has_fallen_far(p) and self._is_ray(p, -p.grad_y):
+            return Status.UNBOUNDED, run.tol
+        return Status.STALLED, run.tol
