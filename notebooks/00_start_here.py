@@ -35,7 +35,8 @@ live.show("playground")
 # by Hong, Na and Kolar (2022), and this book is an independent companion to that paper. You need
 # not have read it: some linear algebra and Newton's method are enough. This page is a tour of
 # fifteen minutes. It explains what you have just seen, gives the three arguments on which the
-# method rests, and ends with our verdict.
+# method rests, and ends with our verdict. Labels such as (2.9) are the paper's numbers for its
+# equations.
 #
 # ## What the method does
 #
@@ -48,8 +49,9 @@ live.show("playground")
 # Newton's method for these equations is called *sequential quadratic programming*, or SQP. It needs
 # few iterations, but each solves a linear system. A real problem, such as steering a rocket with
 # the least fuel, may have a hundred thousand unknowns, and solving that system is then the main
-# cost. So the paper solves it only roughly. An iteration has three parts, one for each numbered
-# panel.
+# cost. So the paper solves it only approximately. (Where the problem curves downwards, it first
+# *shifts* the system's second derivatives, the Hessian, so that the step does not head for a
+# maximum.) An iteration has three parts, one for each numbered panel.
 #
 # 1. **Sketch.** Pick one equation of the system at random (the *Kaczmarz* sketch), or one random
 #    mixture of them (the *Gaussian* sketch). Change the step just enough to satisfy it, and repeat.
@@ -59,10 +61,10 @@ live.show("playground")
 #    The test is very strict, and often the computer's round-off ends the zigzag first.
 # 3. **Go downhill.** A *merit function* says whether one point is better than another. The *descent
 #    test* (2.8) asks that it start downhill along the step, at least as steeply as the dashed line.
-#    If it does not, the method makes an *update* (2.9): it changes the merit function's two
-#    *penalties*, $\eta_1$ and $\eta_2$, lowers $\delta$, and sketches on. Then *Armijo's rule*
-#    (2.10) halves the step until the merit function falls by at least a tenth of what its slope
-#    promised. That is the green area.
+#    If it does not, the method makes an *update* (2.9): it changes two weights in the merit
+#    function, the *penalties* $\eta_1$ and $\eta_2$, lowers $\delta$, and sketches on. Then
+#    *Armijo's rule* (2.10) halves the step until the merit function falls by at least a tenth of
+#    what its slope promised. That is the green area, and a cross marks a try that it refused.
 
 # %% tags=["hide-input", "readme-figure"]
 # Draw the method as a flow chart.
@@ -125,7 +127,7 @@ book.plt.show()
 # ## First argument: the merit function is exact
 #
 # Why should going downhill lead to a solution? The merit function is the Lagrangian, plus a penalty
-# for each of the two KKT conditions:
+# term for each of the two KKT conditions:
 #
 # $$
 # \mathcal{L}_\eta = \mathcal{L} + \frac{\eta_1}{2}\|c\|^2 + \frac{\eta_2}{2}\|\nabla_x\mathcal{L}\|^2. \tag{1.2}
@@ -143,19 +145,22 @@ live.show("exactness")
 # **Figure 0.3.** The merit function of that problem. Raise either penalty until the orange wedges
 # close, and watch the star, which never moves. Then set one penalty to zero.
 #
-# 1. **The penalties cannot move the solution.** The Lagrangian is already level there. Each penalty
-#    is the square of something that is zero there, so it is level too. Compare the grey curve,
+# 1. **The penalties cannot move the solution.** The Lagrangian is already level there. Each added
+#    term is the square of something that is zero there, so it is level too. Compare the grey curve,
 #    $f + \frac{\eta_1}{2}c^2$. Its penalty must pull against the slope of $f$, and so its minimum
 #    misses by $1/\eta_1$.
 # 2. **They turn a saddle into a bowl.** The Lagrangian is linear in $\lambda$, so the solution is
 #    only a saddle of it. The first penalty bends the function upwards across the constraint, and
-#    the second bends it upwards in $\lambda$. With $y = \lambda + 1$, ours is
+#    the second bends it upwards in $\lambda$. With $y = \lambda + 1$, our merit function is
 #    $xy + \frac{\eta_1}{2}x^2 + \frac{\eta_2}{2}y^2$, which is a bowl just when $\eta_1\eta_2 > 1$.
 #    So it is the *product* that must be large.
-# 3. **But $\eta_2$ must be small.** The penalties also vanish at a maximum along the constraint,
-#    and a large $\eta_2$ would bend that into a bowl too. A small one lets $f$ have its say.
+# 3. **But $\eta_2$ must be small.** Our example cannot show this, since only one point meets its
+#    constraint. On a circle, $f$ also has a *maximum*. Both added terms vanish there too, and a
+#    large $\eta_2$ would bend it into a bowl as well. A small one lets $f$ have its say.
 #
-# [Chapter 3](03_merit_descent.ipynb) proves this for any problem, in a bounded region.
+# [Chapter 3](03_merit_descent.ipynb) proves this in a bounded region where the constraints'
+# gradients are independent. It also shows that such penalties create no level points besides the
+# KKT points.
 #
 # ## Second argument: the updates end
 #
@@ -166,11 +171,12 @@ live.show("exactness")
 # \eta_1 \leftarrow \eta_1\nu^2, \qquad \eta_2 \leftarrow \eta_2/\nu, \qquad \delta \leftarrow \delta/\nu^4.
 # $$
 #
-# Could that go on for ever? The paper's Lemma 10 says that every accurate step passes the descent
-# test once three quantities are past fixed thresholds. The first two are the ones that made the
-# bowl, and they also make Newton's exact step lead downhill. The third deals with the sketch's
-# error. That error can spoil the slope in proportion to $\delta\eta_1$, while the slope has room to
-# spare only in proportion to $\eta_2$.
+# Could that go on for ever? The descent test asks for a slope of at most
+# $-\frac{\eta_2}{2}\|\nabla\mathcal{L}\|^2$. The paper's Lemma 10 says that every accurate step
+# passes it once the three quantities in the table are past fixed thresholds. The first two are the
+# ones that made the bowl, and they also make Newton's exact step lead downhill. The third deals
+# with the sketch's error. That error can spoil the slope in proportion to $\delta\eta_1$, while the
+# slope has room to spare only in proportion to $\eta_2$.
 #
 # | quantity | must be | an update multiplies it by |
 # | --- | --- | --- |
@@ -183,19 +189,20 @@ live.show("exactness")
 live.show("updates")
 
 # %% [markdown]
-# **Figure 0.4.** The updates, and Lemma 10's conditions at their mildest. Slide the number of
-# updates up from zero: as $\delta$ falls, a green triangle opens and catches the penalties. Drag
-# the first guess anywhere. Then try the other two rules.
+# **Figure 0.4.** The updates, and Lemma 10's conditions for the easiest problem that it allows.
+# Slide the number of updates up from zero: as $\delta$ falls, a green triangle opens and catches
+# the penalties. Drag the first guess anywhere. Then try the other two rules.
 #
 # **Each update gains a factor $\nu$ on all three conditions, and the thresholds stay where they
 # are.** So after finitely many updates all three hold, and there is never another. The method need
 # not know the thresholds, and the descent test is usually content long before they are reached.
 #
-# Convergence follows. After the last update the merit function is one fixed function, and each
-# iteration lowers it by at least a fixed multiple of the squared KKT residual. It is bounded below,
-# so the residual must tend to zero. That is Theorem 1, which [chapter 4](04_adaptive_sqp.ipynb)
-# proves. It holds with probability 1, because that is how surely each zigzag ends. The proof never
-# uses exactness, and it promises a KKT point, which need not be a minimum.
+# Convergence follows, if the iterates stay bounded and $\nabla c$ stays away from zero. After the
+# last update the merit function is one fixed function, and each iteration lowers it by at least a
+# fixed multiple of the squared KKT residual. It cannot fall below some floor, so the residual must
+# tend to zero. That is Theorem 1, which [chapter 4](04_adaptive_sqp.ipynb) proves. It holds with
+# probability 1, because each zigzag reaches its accuracy with probability 1. The proof never uses
+# exactness. It promises only a vanishing residual, and a maximum has that too.
 #
 # ## Third argument: the unit step is accepted
 #
@@ -215,16 +222,17 @@ live.show("unit_step")
 #
 # 1. **Near a solution, the step is also Newton's step for the merit function.** The gradient of
 #    $\mathcal{L}_\eta$ is a matrix times $\nabla\mathcal{L}$, and close to a solution that matrix
-#    hardly changes, so Newton's method takes the same step for both. Along the step, the merit
-#    function is then a parabola with its bottom at $\alpha = 1$.
+#    hardly changes, so Newton's method takes the same step for both. Newton's step goes to the
+#    bottom of a function's quadratic model. So along the step, the merit function is nearly a
+#    parabola with its bottom at $\alpha = 1$.
 # 2. **A parabola falls by half of what its slope promises.** Armijo's rule asks for only a
 #    tenth, so there is room to spare. Any share below a half would do.
 # 3. **The sketch's error fits into that room.** The harm that it does is at most proportional to
 #    $\delta$. So the method keeps $\delta$ under a cap, (2.6), at which even the worst error fits.
 #
 # So in the end every step is whole, and each multiplies the distance to the solution by at most
-# $\delta$. That is Theorem 2. It needs third derivatives, and a Newton system with the true Hessian
-# in the limit. [Chapter 6](06_unit_stepsize.ipynb) has the proof.
+# $\delta$. That is Theorem 2. It needs iterates that converge, third derivatives, and a shift that
+# dies away. [Chapter 6](06_unit_stepsize.ipynb) has the proof.
 #
 # ## The verdict
 #
@@ -251,18 +259,19 @@ book.table(["experiment", "problems", *shares], rows, formats=dict.fromkeys(shar
 #   which is all but one. The paper's comparisons reproduce, against two baselines that we had to
 #   reconstruct ([chapter 9](09_cutest.ipynb)).
 # - **Both theorems hold, after repairs.** The printed proofs go round in a circle, use two false
-#   inequalities and drop two terms. Lemma 11 says that $\delta$ stops changing, but it only
-#   converges. Two conditions must be spelt out: the constraints' gradients stay uniformly
-#   independent, and the iterates keep away from the edge of the region where $f$ and $c$ are smooth.
-#   With the authors' coded settings, which are ours too, the Hessian in Newton's system must still
-#   be assumed bounded ([chapter 8](08_what_holds.ipynb)).
+#   inequalities and drop two terms. Lemma 11 says that $\delta$ stops changing, but the cap can go
+#   on lowering it after the last update, so it only converges. Two conditions must be spelt out:
+#   the constraints' gradients stay uniformly independent, and the iterates keep away from the edge
+#   of the region where $f$ and $c$ are smooth. With the authors' coded settings, which are ours
+#   too, the Hessian in Newton's system must still be assumed bounded
+#   ([chapter 8](08_what_holds.ipynb)).
 # - **The accuracy test is far stricter than it needs to be.** Most zigzags end at round-off, or at
 #   our limit on their length, before they meet it. A plain bound on the residual saves much of that
 #   work ([chapter 11](11_build_on_it.ipynb)).
 # - **The paper's two sketches were slower than standard linear solvers** on nearly every system
 #   that we tried ([chapter 14](14_large_scale.ipynb)). Another sketch, Nyström's, wins on large
-#   dense problems that are nearly of low rank, though much of our evidence comes from the data
-#   that we tuned it on ([chapter 15](15_where_sketching_wins.ipynb)).
+#   dense problems that are nearly of low rank ([chapter 15](15_where_sketching_wins.ipynb)), though
+#   much of our evidence comes from [the data that we tuned it on](../docs/benchmarks/kernel.md).
 #
 # ## Where to go next
 #

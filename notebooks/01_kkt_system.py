@@ -454,8 +454,8 @@ book.legend(ax)
 # Since $H = \nabla^2f + \sum_i\lambda_i\nabla^2c_i$, the triangle inequality gives
 # $\|H\| \le \|\nabla^2f\| + \max_i|\lambda_i|\sum_i\|\nabla^2c_i\|$. Assumption 1 bounds everything
 # on the right except the multipliers. For those the paper cites its Lemma 13, whose proof in turn
-# relies on this lemma. [Chapter 8](08_what_holds.ipynb) examines that circle. Until then we shall
-# take the multipliers to be bounded.
+# relies on this lemma. [Chapter 8](08_what_holds.ipynb) examines that circular argument. Until then
+# we shall take the multipliers to be bounded.
 #
 # > **Lemma 4.** There is a constant $\Upsilon_N$ with $\|\Gamma_k\| \le \Upsilon_N$ for all $k$.
 #
@@ -560,7 +560,7 @@ book.agree(rows)
 # $$
 #
 # A plane cuts a sphere in a ring, and the solution is the ring's point $(-1, 1, 0)$. We take eight
-# Newton steps, and compute both sides of Lemmas 4 and 6 at each.
+# Newton steps, none longer than 1, and compute both sides of Lemmas 4 and 6 at each.
 
 
 # %%
@@ -683,8 +683,9 @@ book.legend([left, right])
 # **Solution.**
 #
 # The feasible set is the same, so $\Delta x$ is the same. The multiplier must grow a thousandfold
-# to balance the same $\nabla f$. And $\sigma_1$ falls from 2 to $2 \cdot 10^{-6}$, so $\Psi$ grows
-# by a factor of 500,000. The step in $x$ does not care about units, but the theory's constants do.
+# to balance the same $\nabla f$. And $\sigma_1$ falls from 2 to $2 \cdot 10^{-6}$, so
+# $\sigma_1 \wedge 1$ falls from 1 to that value, and $\Psi$ grows by a factor of 500,000. The step
+# in $x$ does not care about units, but the theory's constants do.
 
 # %% tags=["solution"]
 # The solution, checked.

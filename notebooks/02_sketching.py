@@ -184,7 +184,8 @@ book.table(
 # While the directions so far fall short of spanning, some vector $z$ is orthogonal to them all.
 # Since $\Gamma$ is invertible, $\Gamma z \ne 0$, and by Assumption 3 each new sketch has a chance
 # of seeing it. A sketch that does so adds a new dimension. An event that has a fixed chance at
-# every try happens sooner or later, and we need it only $N$ times.
+# every try happens sooner or later, and we need it only $N$ times. (The vector $z$ changes on the
+# way, but one positive chance serves for all $z$, as [chapter 8](08_what_holds.ipynb) shows.)
 #
 # > **Lemma 8.** Each round shrinks the error: $\|e_{j_l}\| \le \gamma_l\|e_{j_{l-1}}\|$. The
 # > factors $\gamma_l$ are less than 1, independent, and identically distributed.
@@ -500,9 +501,9 @@ header = ["sketch", "median", "9 in 10 are under", "worst"]
 book.table(header, rows, "Extra inner steps", dict.fromkeys(header[1:], ".0%"))
 
 # %% [markdown]
-# Typically the loop takes 3% more steps than it needs. One time in ten it takes 8 to 10% more or
-# worse, and the worst here is over a third. A late stop costs only time, since the step that comes
-# back does pass the test.
+# Typically the loop takes 3% more steps than it needs. Nine times in ten the excess is at most
+# about 10%, but the worst here is over a third. A late stop costs only time, since the step that
+# comes back does pass the test.
 #
 # ## Where it breaks
 #

@@ -203,9 +203,10 @@ live.show("exactness")
 #   that $v = 0$ and $a = hu$, and take the best $q$. Then $Q = h\,(1 + \eta_2h)$, which is negative
 #   because $\eta_2|h| < 1$. So there is a way down.
 #
-# This is what the KKT residual alone could not give us. We check the three parts against the merit
-# function itself, at the minimum and the maximum of `circle`. There $\|H\| = 1$ and $\sigma_1 = 8$,
-# so $\eta_1 = \eta_2 = 1/2$ meets both conditions.
+# (Where the least curvature along the constraints is exactly zero, second derivatives cannot
+# decide, and we claim nothing.) Telling minima from maxima is what the KKT residual alone could not
+# do. We check the three parts against the merit function itself, at the minimum and the maximum of
+# `circle`. There $\|H\| = 1$ and $\sigma_1 = 8$, so $\eta_1 = \eta_2 = 1/2$ meets both conditions.
 
 
 # %%
@@ -431,7 +432,8 @@ live.show("updates")
 #
 # ## The slope, term by term
 #
-# Write $g = \nabla_x\mathcal{L}$ again. Multiplying the gradient above by the exact step gives
+# Write $g = \nabla_x\mathcal{L}$ again. Multiplying the gradient
+# $\nabla\mathcal{L}_\eta = M\nabla\mathcal{L}$ by the exact step gives
 #
 # $$
 # \nabla\mathcal{L}_\eta^T\Delta = g^T\Delta x + c^T\Delta\lambda + \eta_1c^TG\Delta x + \eta_2\,g^T(H\Delta x + G^T\Delta\lambda).

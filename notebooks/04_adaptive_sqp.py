@@ -68,7 +68,7 @@ from rsqp.problems import Problem, load_toy, toy_solution
 # | 11 | &emsp; Move to $(x, \lambda) + \alpha\tilde\Delta$. |
 #
 # Here is the same in Python, with the line numbers in the margin. The defaults are the values of
-# the paper's experiments.
+# the paper's experiments, with `min_curvature` from the authors' code.
 
 # %% tags=["export"]
 Iterates = Iterator[tuple[Point, dict[str, Any]]]  # each new point, and notes for the history
@@ -365,8 +365,8 @@ book.legend(axes)
 #
 # An attentive reader will object. We used the settled $\eta_2$ of Lemma 11, which needs a bound
 # $\Upsilon$ on $H$, and in chapter 1 that bound came from bounded multipliers. The paper's argument
-# does go round in this circle. The circle disappears if we *assume* that the multipliers are
-# bounded, and [chapter 8](08_what_holds.ipynb) shows how to break it without that.
+# is indeed circular. It becomes sound if we *assume* that the multipliers are bounded, and
+# [chapter 8](08_what_holds.ipynb) shows how to repair it without that.
 #
 # ### Putting it together
 #
@@ -389,10 +389,12 @@ book.legend(axes)
 # function at the end. No harm comes of this, because we never minimise the merit function freely.
 # We only move along Newton's steps, and those head for KKT points.
 #
-# So the work is divided. The *shift* turns the steps away from maxima. The *merit function* decides
-# how far to follow a step, and it must be willing to accept those shifted steps, which often raise
-# the KKT residual. It is willing because it contains $f$, and that is the same feature which keeps
-# maxima from being its minima.
+# So the work is divided. The *shift* turns the steps away from maxima. (That is no guarantee. From
+# $(2, 2)$, symmetry holds a run with exact steps to the diagonal, and it ends at the maximum of
+# `circle`, as [chapter 7](07_check_the_theory.ipynb) shows.) The *merit function* decides how far
+# to follow a step, and it must be willing to accept those shifted steps, which often raise the KKT
+# residual. It is willing because it contains $f$, and that is the same feature which keeps maxima
+# from being its minima.
 #
 # We now compute both sides of the three inequalities along our run. For $L$ we take the fastest
 # change of the gradient that we find along each step.

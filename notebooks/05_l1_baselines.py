@@ -140,9 +140,9 @@ book.slider(kink, [0.25, 0.5, 0.75, 1, 1.5, 3], "π", 1.5)
 # r^p = Bd + G^T\tilde\Delta\lambda + \nabla_x\mathcal{L}, \qquad r^d = Gd + c.
 # $$
 #
-# The paper's superscripts stand for *primal* and *dual*, the customary words for $x$ and $\lambda$.
-# The code says `top` and `bottom`. The second block is the violation that the linearised
-# constraints will still have after the step.
+# The paper's superscripts stand for *primal* and *dual*, the customary words for $x$ and $\lambda$,
+# so the $d$ in $r^d$ is not the step. The code says `top` and `bottom`. The second block is the
+# violation that the linearised constraints will still have after the step.
 #
 # Because of the kink, $\phi_\pi$ has no gradient on the constraints. But we can bound its slope.
 # After a move $\alpha d$, the constraints are about $c + \alpha Gd = (1 - \alpha)c + \alpha r^d$.
@@ -157,7 +157,8 @@ book.slider(kink, [0.25, 0.5, 0.75, 1, 1.5, 3], "π", 1.5)
 # what the whole step does to $\phi_\pi$. In it, the objective changes by
 # $q = \nabla f^Td + \max(d^TBd/2,\ 0)$, so that negative curvature earns no credit, and the
 # violation goes from $\|c\|$ to $\|r^d\|$. A step has **model reduction** if the model falls by at
-# least a small fraction $\sigma$ of the penalty term:
+# least a small fraction $\sigma$ of the penalty term (this $\sigma$ has nothing to do with chapter
+# 1's $\sigma_1$):
 #
 # $$
 # -q + \pi\,(\|c\| - \|r^d\|) \ge \sigma\pi\max(\|c\|,\ \|r^d\| - \|c\|).

@@ -134,8 +134,8 @@ book.legend(axes)
 # In the second panel, both merit functions start downhill. The $\ell_1$ function soon turns
 # upwards, while the smooth one has its lowest point near $\alpha = 1$. In the third, a smaller
 # angle is nearer to the solution. The $\ell_1$ function rejects the whole step at every distance.
-# The smooth function falls by just half of what its slope promised. That one half is the key to
-# this chapter.
+# Near the solution, the smooth function falls by half of what its slope promised. That one half is
+# the key to this chapter.
 #
 # Why does the $\ell_1$ function fail? Near the solution, the gain from a step is of second order in
 # its length. The violation that the step causes is of second order too, and the kink charges for it
@@ -217,8 +217,10 @@ book.plt.show()
 # downwards in one of them.)
 #
 # **Step 3: the error in the step must fit into what is spare.** The sketched step is
-# $\tilde\Delta = \Delta + e$, and its slope is $s = -\tilde\Delta^TM\Gamma\Delta$. By Taylor's
-# theorem, the whole step changes the merit function by
+# $\tilde\Delta = \Delta + e$, and by Step 2 its slope is $s = -\tilde\Delta^TM\Gamma\Delta$. The
+# curvature along it is therefore
+# $\tilde\Delta^TM\Gamma(\Delta + e) = -s + \tilde\Delta^TM\Gamma e$. By Taylor's theorem, the whole
+# step changes the merit function by its slope plus half its curvature,
 #
 # $$
 # s + \tfrac12\tilde\Delta^TM\Gamma\tilde\Delta = \tfrac12s + \tfrac12\tilde\Delta^TM\Gamma e,

@@ -299,9 +299,9 @@ book.finish(right, book.K_LABEL, r"stepsize $\alpha_k$", "The stepsizes have no 
 # inside, and the stepsizes tend to zero.
 #
 # A Newton step aims across the edge when $x_1f'' < f'$, which here means $x_1 < 0.68$, and the
-# first step lands at 0.30. So every later step aims across, and the line search shortens it until
-# it falls short. So the iterates stay in $\mathcal{X}$, as assumed, while the stepsizes tend to
-# zero. The slope of $f$ is above 2 throughout the box, so the KKT residual is too. Lemma 12 and
+# first step lands at 0.30. Every later step therefore aims across, and the line search shortens it
+# until it ends inside. So the iterates stay in $\mathcal{X}$, as assumed, while the stepsizes tend
+# to zero. The slope of $f$ is above 2 throughout the box, so the KKT residual is too. Lemma 12 and
 # Theorem 1 both fail. The cure is again a standard condition.
 #
 # > **Margin.** There is a $b > 0$ such that $\mathcal{X}$ contains the ball of radius $b$ about
@@ -365,11 +365,11 @@ book.finish(right, book.K_LABEL, r"stepsize $\alpha_k$", "The stepsizes have no 
 # $\delta_0 < 1$, never raises $\delta$, and backtracks from $\alpha = 1$. The proof used neither
 # the penalties, nor descent, nor a floor under the stepsizes.
 #
-# That makes it easy to test severely, for we may play the adversary. We use the *circle problem*,
-# $\min x_1 + x_2$ subject to $x_1^2 + x_2^2 = 2$, with $B = I$. At every iteration we jump to a
-# random $x$, draw a random stepsize, and add an error of half the step's length, aimed so as to
-# push $\lambda$ outwards. For $T$ we take the largest $\|(\Delta x, \lambda^+)\|$ over the points
-# visited, which is all that the proof needs, and is less than Lemma 6 would give.
+# That makes it easy to test severely, for we may play the adversary. We use chapter 1's *circle
+# problem*, $\min x_1 + x_2$ subject to $x_1^2 + x_2^2 = 2$, with $B = I$. At every iteration we
+# jump to a random $x$, draw a random stepsize, and add an error of half the step's length, aimed so
+# as to push $\lambda$ outwards. For $T$ we take the largest $\|(\Delta x, \lambda^+)\|$ over the
+# points visited, which is all that the proof needs, and is less than Lemma 6 would give.
 
 # %%
 circle = load_toy("circle")
@@ -562,10 +562,12 @@ book.legend([left, right])
 # at most $-\tfrac34\eta_2\|\nabla\mathcal{L}\|^2$.
 #
 # **Step 2: a formula for the exact slope.** Split $\Delta x$ into a part $u$ along the constraints
-# and a part $v$ across them. Then $Gu = 0$ and $Gv = -c$, so $\|v\| \le C\|c\|$. The Newton system
-# gives $c^T\Delta\lambda = v^T(g + B\Delta x)$ and $u^T(g + B\Delta x) = 0$, and also
-# $H\Delta x + G^T\Delta\lambda = -g - \omega\Delta x$. Put these into the slope of the merit
-# function, which is $g^T\Delta x + c^T\Delta\lambda - \eta_1\|c\|^2$ plus
+# and a part $v$ across them. Then $Gu = 0$ and $Gv = -c$, so $\|v\| \le C\|c\|$. The Newton
+# system's first block is $g + B\Delta x = -G^T\Delta\lambda$. Multiplied by $v^T$, it gives
+# $c^T\Delta\lambda = v^T(g + B\Delta x)$. Multiplied by $u^T$, it gives $g^Tu = -u^TB\Delta x$. And
+# with $B = H + \omega I$, it says that $H\Delta x + G^T\Delta\lambda = -g - \omega\Delta x$. Put
+# these into the slope of the merit function, which is
+# $g^T\Delta x + c^T\Delta\lambda - \eta_1\|c\|^2$ plus
 # $\eta_2\, g^T(H\Delta x + G^T\Delta\lambda)$:
 #
 # $$
@@ -573,7 +575,8 @@ book.legend([left, right])
 # $$
 #
 # **Step 3: only the shift's term is dangerous.** The first two terms are the ones we want. Call
-# their size $W = \eta_1\|c\|^2 + \eta_2\|g\|^2$. By Step 1 we need a slope of at most $-\frac34W$,
+# their size $W = \eta_1\|c\|^2 + \eta_2\|g\|^2$. Once $\eta_1 \ge \eta_2$, we have
+# $W \ge \eta_2\|\nabla\mathcal{L}\|^2$. By Step 1, a slope of at most $-\frac34W$ is then enough,
 # so the other terms may cost a quarter of $W$ in all. We shall cut them into four pieces, and allow
 # each a sixteenth.
 #
@@ -612,9 +615,8 @@ book.legend([left, right])
 # $$
 #
 # It is below $1/16$ too if $\chi$ is below a certain constant $\chi_0 > 0$. Then the slope is at
-# most $-\tfrac34W$, which is at most $-\tfrac34\eta_2\|\nabla\mathcal{L}\|^2$ once
-# $\eta_1 \ge \eta_2$, and the descent test is passed. In other words, **a late update can happen
-# only when $\chi > \chi_0$**.
+# most $-\tfrac34W$, and the descent test is passed. In other words, **a late update can happen only
+# when $\chi > \chi_0$**.
 #
 # **Step 4: each such update spends a fixed amount of a finite budget.** The budget is the quotient
 #

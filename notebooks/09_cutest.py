@@ -184,7 +184,7 @@ book.legend(axes)
 # The paper uses three measures: the final KKT residual, the number of evaluations of $\nabla f$ and
 # $G$, and the number of evaluations of $f$ and $c$. We count them as the authors do, and come back
 # to their way of counting below. Lower is better in every panel, and the white line in a box is the
-# median.
+# median. A count marked × above a box is the number of runs that failed.
 
 # %%
 axes = box_plots(runs[runs.method != TWO])
@@ -209,10 +209,9 @@ axes = box_plots(runs[runs.method != ONE])
 # %% [markdown]
 # **Figure 9.4.** Algorithm 2 against Algorithm 3. This is our version of the paper's Figure 2.
 #
-# Algorithm 3 wins on all three measures, again as in the paper. A count marked × above a box is the
-# number of runs that failed, of which the paper reports none. None is Algorithm 1's. In each of
-# them, the Gaussian sketch spent its budget of a million steps without finding a step that the
-# method could use.
+# Algorithm 3 wins on all three measures, again as in the paper. But it fails more often, where the
+# paper reports no failure at all. Algorithm 1 never fails. In each failed run, the Gaussian sketch
+# spent its budget of a million steps without finding a step that the method could use.
 
 # %%
 failed = runs[~runs.success]
@@ -354,9 +353,10 @@ book.table(header, rows, "Outer iterations of Algorithm 1")
 # \|r^d\| \le 0.1\,\|c\| \quad \text{and} \quad \|r^p\| \le \beta\,\|c\|, \qquad \text{with } \beta \ge 1.
 # $$
 #
-# The authors' code has $r^p$ and $r^d$ the other way round. Since $\beta \ge 1$, a step can then
-# pass while doing next to nothing for the constraints. In the first test, where we bound $\|r^p\|$,
-# the code bounds a single entry of $r^d$. Could these two differences be the cause?
+# (This $\beta$ is the baseline's constant, and not Armijo's.) The authors' code has $r^p$ and $r^d$
+# the other way round. Since $\beta \ge 1$, a step can then pass while doing next to nothing for the
+# constraints. In the first test, where we bound $\|r^p\|$, the code bounds a single entry of $r^d$.
+# Could these two differences be the cause?
 #
 # We can find out, because a method is only a generator that yields its iterates. Here is Algorithm
 # 2 again, with those two lines changed. Since Test 2 no longer promises progress on the
@@ -429,10 +429,11 @@ ax.grid(False)
 # **Figure 9.5.** From our Algorithm 2 to the authors', one difference at a time, on the 15
 # Hock–Schittkowski problems.
 #
-# Read the bars from the top. Algorithm 2 with full GMRES takes 18 iterations to Algorithm 3's 6, so
-# the paper is right that it is slower. Restarting GMRES raises that to 31. The changed tests raise
-# it again, to within three iterations of the authors' 48. So the ranking in the paper's Figure 2 is
-# real, but most of the size of its gap comes from how the baseline was implemented.
+# Read the bars from the top. Algorithm 2 with full GMRES takes 18 iterations, where Algorithm 3
+# takes 6 even with restarts, so the paper is right that it is slower. Restarting GMRES raises that
+# to 31. The changed tests raise it again, to within three iterations of the authors' 48. So the
+# ranking in the paper's Figure 2 is real, but most of the size of its gap comes from how the
+# baseline was implemented.
 #
 # ## What the paper leaves out
 #
@@ -455,10 +456,10 @@ assert ((calls.loc[ONE] / calls.loc[THREE]).loc[INNERS] - 1).abs().max(axis=None
 
 # %% [markdown]
 # In real calls, Algorithms 1 and 3 are within 20% of each other, and which is ahead depends on the
-# inner solver. The correction cuts both ways: Algorithm 1 loses most of its lead in function
-# values, and its handicap in gradients shrinks with GMRES, and becomes a small lead with a sketch.
-# That is because the authors' code evaluates the gradients at each accepted point twice in
-# Algorithm 1, and only once in Algorithm 3.
+# inner solver. The correction cuts both ways: Algorithm 1 loses about half of its lead in function
+# values with a sketch, and all of it with GMRES. But its handicap in gradients shrinks with GMRES,
+# and becomes a small lead with a sketch. That is because the authors' code evaluates the gradients
+# at each accepted point twice in Algorithm 1, and only once in Algorithm 3.
 #
 # ### Inner steps and time
 #
@@ -480,9 +481,9 @@ axes = box_plots(runs, ("nit", "inner_steps", "seconds"))
 # **Figure 9.6.** The costs that the paper leaves out, beside the outer iterations.
 #
 # With a sketch, Algorithm 1 takes between 8 and 22 times as many inner steps as Algorithm 3. With
-# GMRES it takes hardly more, because GMRES solves a system of $n + m$ equations exactly in $n + m$
-# steps, however accurate an answer is wanted. A sketch gains digits at a steady rate, and so pays
-# for each one.
+# GMRES it takes hardly more, because GMRES solves a system of $n + m$ equations exactly in at most
+# $n + m$ steps, however accurate an answer is wanted. A sketch gains digits at a steady rate, and
+# so pays for each one.
 #
 # A box plot hides which method won on which problem. A *performance profile* (Dolan and Moré, 2002)
 # shows that. For each problem, divide every method's cost by the least cost on that problem. Then

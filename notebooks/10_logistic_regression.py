@@ -270,9 +270,9 @@ book.frame(
 # Whichever inner solver it has, Algorithm 1 takes 8 to 10 outer iterations. GMRES gets through them
 # in under 400 inner steps, and either sketch needs over four million. Steps are not equally dear,
 # though. A Kaczmarz step reads one row of the Newton matrix, while a step of GMRES or of the
-# Gaussian sketch multiplies by the whole matrix. So in time Kaczmarz is within a small factor of
-# GMRES, and closest on the large sets, where all three spend time on the data itself. The Gaussian
-# sketch has both the many steps and the dear ones.
+# Gaussian sketch multiplies by the whole matrix. So Kaczmarz takes only several times as long as
+# GMRES, and comes closest on the large sets, where all three spend time on the data itself. The
+# Gaussian sketch has both the many steps and the dear ones.
 #
 # Why does the sketches' count of steps barely grow from the smallest problem to the largest?
 # Because the budget is setting it.
@@ -289,12 +289,12 @@ assert (100 - 100 * shares.by_test).round().tolist() == [66, 69, 13]
 # nine of ten such loops the sketch has taken its million steps, and hands back what it has. (For
 # this experiment the authors' code also allows a million steps, ten times its budget on CUTEst,
 # though the paper does not mention it.) So these runs are not the algorithm that the theorems
-# describe. Why do they converge just as quickly?
+# describe. Why do they take about as few outer iterations as the runs with GMRES?
 #
 # ## How accurate must a step be?
 #
-# Near a solution, the next KKT residual is about the residual $r$ that the step leaves in the
-# Newton system, plus a term of second order:
+# Near a solution, and with no shift, the KKT residual after a whole step is about the residual $r$
+# that the step leaves in the Newton system, plus a term of second order:
 #
 # $$
 # \|\nabla\mathcal{L}_{k+1}\| \le \|r_k\| + O\big(\|\nabla\mathcal{L}_k\|^2\big).
@@ -302,8 +302,8 @@ assert (100 - 100 * shares.by_test).round().tolist() == [66, 69, 13]
 #
 # A step whose *relative* residual $\|r_k\| / \|\nabla\mathcal{L}_k\|$ is $10^{-3}$ therefore gains
 # three digits, unless the second term is larger, and then more accuracy would gain nothing. The
-# accuracy test asks for very much less error than that, because it must guarantee descent in the
-# worst case.
+# accuracy test asks for very much less error than that, because the cap (2.6) must guarantee the
+# unit step in the worst case, and because it rests on the loose bound $\Psi$.
 #
 # We can watch this by cutting the budget. We make up a problem with the shape of ionosphere, and
 # solve it with Kaczmarz under budgets from a thousand steps to a million.

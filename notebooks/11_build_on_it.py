@@ -156,8 +156,8 @@ book.finish(ax, book.K_LABEL, book.KKT_LABEL, "Three choices of $B$ on HS77")
 #
 # BFGS needs more iterations than the true Hessian, and far fewer than a matrix that learns nothing,
 # whose slow run we cut off after 40 iterations. Theorem 1 covers all three, as long as $B$ stays
-# bounded, since it asks only for positive curvature along the constraints. Theorem 2 does not,
-# because $B - H$ need not tend to zero.
+# bounded, since it asks only for positive curvature along the constraints. Theorem 2 covers only
+# the true Hessian, because for the other two $B - H$ need not tend to zero.
 #
 # There is a catch. The gradient of the merit function contains the true $H$, so Algorithm 1 still
 # evaluates it, whatever $B$ is. The baselines' merit function has no such term, and with them the
@@ -181,9 +181,9 @@ print(
 #
 # Here is a whole SQP method on the merit function $f + \pi\|c\|$, with the Euclidean norm. By the
 # argument of chapter 5, its slope is at most
-# $\nabla f^T\tilde\Delta x - \pi(\|c\| - \|G\tilde\Delta x + c\|)$. As in Algorithm 2, we raise
-# $\pi$ until the penalty's gain is twice the model's change in $f$, which makes that slope
-# negative.
+# $\nabla f^T\tilde\Delta x - \pi(\|c\| - \|G\tilde\Delta x + c\|)$. Algorithm 2 raises $\pi$ until
+# the fall in the penalty term outweighs the model's change in $f$. We raise it until that fall is
+# twice as large, which makes that slope negative.
 
 
 # %%
