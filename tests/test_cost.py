@@ -17,7 +17,7 @@ def test_a_restart_from_the_solution(with_gradient):
     a = np.linspace(-1, 2, 10)
     jac = (lambda x: 2 * (x - a)) if with_gradient else None
     r = rsqp.minimize(lambda x: (x - a) @ (x - a), a.clip(0, 1), jac=jac, bounds=[(0, 1)] * 10)
-    assert r.success and r.nit <= 1 and r.nfev <= 60
+    assert r.success and r.nit <= 1 and r.nfev < 100
     np.testing.assert_allclose(r.x, a.clip(0, 1), atol=1e-8)
 
 

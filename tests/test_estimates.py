@@ -7,15 +7,15 @@ import numpy as np
 import pytest
 import scipy.optimize
 from numpy.testing import assert_allclose
-from rsqp.inputs.secants import ScaledBFGS
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, rosen, rosen_der
 from scipy.special import xlogy
 
 from rsqp import Status, minimize
 from rsqp.bench import read
 from rsqp.bench.suites.calls import GIVEN, SOLVERS, economy, entry, honesty
-from rsqp.inputs.differences import Box, Line
+from rsqp.inputs.differences import Domain, Line
 from rsqp.inputs.noise import noise_along
+from rsqp.inputs.quasi_newton import ScaledBFGS
 
 LINE = {"type": "eq", "fun": lambda x: x.sum() - 1}
 SPHERE = {"type": "eq", "fun": lambda x: x @ x - 1, "jac": lambda x: 2 * x}
@@ -84,10 +84,10 @@ def test_many_variables():
 def test_the_compact_update_is_bfgs():
     rng = np.random.default_rng(0)
     H = np.diag([1.0, 1.2, 1.5, 2, 2.5])
-    model, steps = ScaledBFGS(5, 1.0, dense=True), rng.standard_normal((7, 5))
+    model, steps = ScaledBFGS(np.ones(5), 1.0, dense=True), rng.standard_normal((7, 5))
     for s in steps:
         model.update(s, H @ s)
-    B = model.sigma * np.eye(5)
+    B = (s @ H @ s) / (s @ s) * np.eye(5)
     for s in steps:
         B = B - np.outer(B @ s, B @ s) / (s @ B @ s) + np.outer(H @ s, H @ s) / (s @ H @ s)
     assert_allclose(model.matrix(), B, atol=1e-12)
@@ -149,7 +149,7 @@ def smooth(x):
 )
 def test_noise_is_measured(function, deviation):
     x = np.array([0.3, 0.7])
-    found = noise_along(Line(function, Box(None, 2), x, function(x), np.array([0.8, 0.5])))
+    found = noise_along(Line(function, Domain(None, 2), x, function(x), np.array([0.8, 0.5])))
     assert deviation / 4 <= found[0] <= 4 * deviation + 1e-14
 
 

@@ -256,7 +256,8 @@ def test_the_time_limit_holds_between_calls(monkeypatch, n, limit, bounds):
 
 
 @pytest.mark.parametrize("strategy", [BFGS, SR1])
-def test_a_dense_update_is_refused_before_it_is_allocated(strategy):
+def test_a_dense_update_is_refused_before_it_is_allocated(strategy, monkeypatch):
+    monkeypatch.setattr("rsqp.linalg.memory.free_bytes", lambda: 1e9)
     tracemalloc.start()
     with pytest.raises(ValueError, match=f"hess={strategy.__name__}.*no `hess`"):
         minimize(lambda x: pytest.fail("fun was called"), np.zeros(20_000), hess=strategy())

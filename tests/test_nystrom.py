@@ -19,10 +19,9 @@ from rsqp.inner.nystrom import Nystrom
 from rsqp.inputs.calls import Calls
 from rsqp.linalg import memory
 from rsqp.linalg.arrays import scale_sides, to_dense, total
-from rsqp.linalg.factor import assembled
 from rsqp.linalg.lazy_sum import LARGE, LazySum
 from rsqp.linalg.low_rank import LowRank
-from rsqp.linalg.system import SaddleSystem
+from rsqp.linalg.system import SaddleSystem, assembled
 from rsqp.problems import TOY_PROBLEMS, Problem, load_scalable, load_toy, toy_solution
 from rsqp.running.inner_loop import InnerLoop, residual_within
 

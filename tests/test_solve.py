@@ -158,7 +158,7 @@ def test_ctrl_c_returns_the_last_iterate(ring, altered, method):
 
     r = rsqp.solve(altered(hess=hess), method)
     ended(r, Status.INTERRUPTED)
-    assert r.nit == 2 and np.array_equal(r.x, calls[-1])
+    assert r.nit == len({tuple(x) for x in calls}) - 1 > 0 and np.array_equal(r.x, calls[-1])
 
 
 @pytest.mark.parametrize(

@@ -63,6 +63,8 @@ def _rounding(values: Array, at_x: Array) -> Array:
 class Domain:
     """The bounds on x, which may all be infinite, and the sizes of the variables."""
 
+    stretch = 1.0  # of the steps, where f is large beside its changes, and so is its round-off
+
     def __init__(self, bounds: Limits | None, n: int) -> None:
         self.bounded, self.sizes = bounds is not None, np.ones(n)
         self.lower: Array = np.full(n, -np.inf) if bounds is None else bounds[0]
@@ -73,7 +75,7 @@ class Domain:
         self.free: list[int] = np.flatnonzero(self.weights).tolist()
 
     def scale(self, x: Array) -> Array:
-        return np.maximum(self.sizes, abs(x))
+        return np.maximum(self.stretch * self.sizes, abs(x))
 
     def free_part(self, v: Array) -> Array:
         return v if len(self.free) == len(v) else np.where(self.weights > 0, v, 0.0)

@@ -14,6 +14,7 @@ from rsqp.inputs.sampled import Given
 from rsqp.linalg.arrays import Array, Matrix, is_operator, largest, length, operator, probe
 
 DENSE = 300  # the most variables for which an estimated Hessian is a matrix
+FINER = 4.0  # the most by which BFGS corrects a size
 STRIDE = 1e-4  # a shorter step is no evidence that the function rises in its direction
 TRIED = 1e-4  # unit steps with this much of a direction in them have tried it
 THOROUGH = 60  # products in a search for negative curvature, where the steps show symmetry
@@ -34,6 +35,7 @@ class HessianEstimate:
     always_measured = False
     measured_at: Array | None = None
     curvature = 0.0  # along the last step, for sizes of 1
+    _finer: Array | float = 1.0
     _last: tuple[Array, list[Matrix]] | None = None
 
     def __init__(self, functions: list[Source], strategy: Any) -> None:
@@ -46,13 +48,20 @@ class HessianEstimate:
 
     def resize(self, sizes: Array) -> None:
         if self.model is not None:
-            self.model.resize(sizes)
+            self.model.resize(sizes * self._finer)
 
     def expect(self, curvature: Array) -> None:
-        """Take f's curvature along the axes as the first guess."""
+        """Take f's curvature along the axes as the first guess.
+
+        Sizes are rough, and BFGS is sensitive to them. So its own are corrected a little, towards
+        those that make that curvature the same along every axis (Jacobi's scaling).
+        """
         scaled = abs(curvature) * self.domain.sizes**2
-        scaled = scaled[(scaled > 0) & (scaled < math.inf)]
-        self.curvature = float(scaled.sum()) / max(len(scaled), 1)
+        known = (scaled > 0) & (scaled < math.inf)
+        self.curvature = float(scaled[known].sum()) / max(np.count_nonzero(known), 1)
+        exact = self.curvature and isinstance(self.functions[0], Differenced)  # not just probed
+        finer = np.sqrt(self.curvature / np.where(known, scaled, self.curvature or np.nan))
+        self._finer = np.fmin(np.fmax(finer, 1 / FINER), FINER) if exact else 1.0
 
     def at(self, x: Array, parts: Parts, noise: float) -> Matrix:
         """The Hessian at a new iterate. `noise` is that of its gradient, for sizes of 1."""
@@ -90,7 +99,7 @@ class HessianEstimate:
         # At most the curvature for which the first step is about as long as x.
         slope = largest(self.domain.free_part(objective.jacobian(x)[0]) * sizes)
         sigma = max(slope / max(1, largest(x / sizes)), self.curvature)
-        self.model = ScaledBFGS(sizes, sigma, self.is_dense)
+        self.model = ScaledBFGS(sizes * self._finer, sigma, self.is_dense)
 
     def products(self, x: Array, parts: Parts) -> Matrix:
         """The true Hessian, as an operator whose products are differences."""

@@ -3,6 +3,7 @@
 Their arguments and matrices are in the user's units. Inside they divide x by its `sizes`.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,8 @@ class ScaledBFGS:
     """
 
     def __init__(self, sizes: Array, sigma: float, dense: bool) -> None:
-        self.sizes, self.sigma, self.dense = sizes, sigma, dense
+        self.unit = math.ldexp(1.0, math.frexp(sigma)[1])  # of f: its square root would round
+        self.sizes, self.sigma, self.dense = sizes, sigma / self.unit, dense
         self.memory = MEMORY if dense else SMALL_MEMORY
         self.S = self.Y = self.U = self.V = np.zeros((0, len(sizes)))
 
@@ -40,7 +42,7 @@ class ScaledBFGS:
     def update(self, s: Array, y: Array) -> None:
         s = s / self.sizes
         size = length(s)
-        s, y = s / size, y * self.sizes / size
+        s, y = s / size, y * self.sizes / (size * self.unit)
         Bs, sy = self.sigma * s + self.U.dot(s).dot(self.U) - self.V.dot(s).dot(self.V), s.dot(y)
         if not len(self.S) and sy > SAFE * length(y):  # the first σ was only a guess
             Bs = sy * s
@@ -69,11 +71,11 @@ class ScaledBFGS:
     def matrix(self) -> Matrix:
         U, V, inverse = self.U, self.V, 1 / self.sizes
         if not self.dense:
-            rows, signs = np.concatenate((U, V)), np.repeat([1.0, -1.0], len(U))
-            return LowRankUpdate(None, self.sigma * inverse**2, rows, signs, inverse)
+            rows, signs = np.concatenate((U, V)), np.repeat([self.unit, -self.unit], len(U))
+            return LowRankUpdate(None, self.unit * self.sigma * inverse**2, rows, signs, inverse)
         B = U.T.dot(U) - V.T.dot(V)
         B.ravel()[:: len(B) + 1] += self.sigma
-        return B * inverse * inverse[:, None]
+        return B * (self.unit * inverse) * inverse[:, None]
 
 
 class SR1:

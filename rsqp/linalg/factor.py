@@ -35,6 +35,18 @@ class DenseFactor:
         return z
 
 
+class DiagonalFactor:
+    """Of a Γ with no H and no G."""
+
+    exact, negative = True, 0
+
+    def __init__(self, diagonal: Array | float) -> None:
+        self._diagonal = diagonal
+
+    def solve(self, b: Array) -> Array:
+        return b / self._diagonal
+
+
 class WoodburyFactor:
     """Factors of a Γ whose H is a LowRankUpdate, from those of its sparse part.
 

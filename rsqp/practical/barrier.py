@@ -70,7 +70,7 @@ class Barrier(Equality):
 
     def _warm(self, p: BarrierIterate, mu: float) -> BarrierIterate:
         """Put p on the central path of a small μ, after Yildirim and Wright (2002)."""
-        self.mu, self._is_warm = max(mu, self._least_mu(p)), True
+        self.mu, self._is_warm = max(mu, 1e-30), True
         share = self.mu / np.maximum(abs(p.grad_y) * (p.distances < WARM), math.sqrt(self.mu))
         q = self._inside(p, np.minimum(share, KAPPA_1))
         return q.with_z(self.mu / q.gaps)
@@ -113,7 +113,10 @@ class Barrier(Equality):
         """μ changes its units with p."""
         of_y, of_f = p.units.x_and_slacks / units.x_and_slacks, p.units.f / units.f
         box = Box(np.array((p.box.lower, p.box.upper)) * of_y, p.box.n)
-        of_f = max(of_f, 1.0)  # if f has turned out steeper, μ was too small for it
+        # If f has turned out steeper, μ was too small for it. But if x has grown, the barrier may
+        # be what pushed it, and then its total weight must not stay above f's size.
+        same_x = np.array_equal(units.x, p.units.x)
+        of_f = max(of_f, 1.0 if same_x else min(1.0, 1 / (self.mu * (len(p.z) + 1))))
         self.mu *= of_f
         z = p.z * of_f / of_y[box.index]
         return BarrierIterate(at, units, p.y * of_y, at.lam / units.lam, box, z)

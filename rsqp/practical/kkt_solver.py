@@ -25,7 +25,7 @@ from rsqp.linalg.arrays import (
     scale_rows,
     scale_sides,
 )
-from rsqp.linalg.factor import WoodburyFactor
+from rsqp.linalg.factor import DiagonalFactor, WoodburyFactor
 from rsqp.linalg.krylov import gmres
 from rsqp.linalg.lazy_sum import LazySum
 from rsqp.linalg.system import SaddleSystem, spell_out
@@ -79,7 +79,9 @@ class KKTSystem:
 
     def __init__(self, solver: KKTSolver, saddle: SaddleSystem, factor: Any = None) -> None:
         self._solver, self._saddle = solver, saddle
-        if factor is None and solver.factorises:
+        if saddle.H is None and not saddle.G.shape[0] and np.all(saddle.shift):
+            factor = DiagonalFactor(saddle.shift)
+        elif factor is None and solver.factorises:
             factor = WoodburyFactor.of(saddle, solver.factorise)
         self._factor: Any = factor or solver.factorise(saddle)
         self.factorised = bool(self._factor)

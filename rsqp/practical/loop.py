@@ -263,7 +263,7 @@ class Solver:
         run, oracle, termination = self.run, self.oracle, self.termination
         if reason in NO_STEP and "damp" in self.form.safeguards:
             reason = Status.STALLED
-        if reason is Status.STALLED and self.p.error <= NEAR:
+        if reason is Status.STALLED and self.p.error <= NEAR and not oracle.is_at_kink(self.p):
             self._replace(oracle.certified(self.p, run.tol, not run.tol_may_rise))
         p, move, may_move = self.p, None, run.nit < run.max_iter
         status, tol = termination.verdict(p, reason)

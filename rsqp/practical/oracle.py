@@ -12,8 +12,19 @@ import numpy as np
 
 from rsqp.inputs.scipy_calls import SciPyCalls
 from rsqp.kkt import Point
-from rsqp.linalg.arrays import Array, Matrix, diagonal_of, is_operator, length, probed_diagonal
+from rsqp.linalg.arrays import (
+    Array,
+    Matrix,
+    diagonal_of,
+    is_dense,
+    is_operator,
+    largest,
+    length,
+    probed_diagonal,
+)
+from rsqp.linalg.lazy_sum import LARGE
 from rsqp.practical.iterate import Iterate, Move
+from rsqp.running.status import Status, Stop
 
 if TYPE_CHECKING:
     from rsqp.inputs.estimates import Estimates
@@ -59,6 +70,7 @@ class Oracle:
     """`estimates` is None for as long as every derivative is given, and taken at its word."""
 
     uncertainty = Uncertainty()  # as last measured
+    _kink: Array | None = None  # the last x at which f had one
 
     def __init__(self, at: Point, may_measure: bool) -> None:
         self.calls = calls = at.calls
@@ -68,7 +80,7 @@ class Oracle:
         self._best = math.inf  # the residual, when it last halved
         self._waited = 0.0  # iterations and rejected trials since then
         self._measured = 0.0  # the wait at which the Hessian was last measured
-        self._blind = self._edges = self._refinements = 0
+        self._steps = self._blind = self._edges = self._refinements = 0
         self._sizes = np.ones(len(at.x))
 
     def _adapt(self) -> None:
@@ -95,6 +107,8 @@ class Oracle:
             return Survey(
                 *e.survey(at.x, sizes), OFF_FOR_STEPS if e.differenced else OFF_FOR_PROBES
             )
+        if len(at.x) >= LARGE and is_dense(at.G):  # a dense Hessian is too dear for its diagonal
+            return Survey(at.grad, at.G, np.zeros(len(at.x)), sizes)
         if (diagonal := diagonal_of(at.H)) is None or is_operator(at.G):
             diagonal = probed_diagonal(at.H.dot, sizes) if diagonal is None else diagonal
             return Survey(at.grad, at.G, diagonal, sizes, OFF_FOR_PROBES)
@@ -108,6 +122,11 @@ class Oracle:
         self.estimates.hessian.expect(survey.curvature)
         self._adapt()
         return _without_derivatives(at)
+
+    def stretch_steps(self, f: float) -> None:
+        """For a dimensionless objective of this value. A central step goes with noise's cube root."""
+        if self.estimates is not None:
+            self.estimates.domain.stretch = min(max(abs(f), 1.0) ** (1 / 3), 8.0)
 
     def resize(self, sizes: Array) -> None:
         self._sizes = sizes
@@ -143,7 +162,7 @@ class Oracle:
     def is_at_its_limit(self, p: Iterate, tol: float, certified: bool = False) -> bool:
         """Whether errors of differences and noise could be all that is left of the residual."""
         e = self.estimates
-        if e is None or not (e.differenced or e.noisy):
+        if e is None or not (e.differenced or e.noisy) or self._is_by_known_kink(p):
             return False
         error = self._error_in_gradient
         if not certified:
@@ -173,11 +192,12 @@ class Oracle:
         e, units = self.estimates, p.units
         assert e is not None
         of_gradient, version = units.f / units.x, e.version
-        wanted = np.minimum(max(tol, CONTENT) * of_gradient, tol / e.domain.weights) / 2
+        wanted = np.minimum(max(tol, 10 * CONTENT) * of_gradient, tol / e.domain.weights) / 2
         enough = wanted if strictly else np.maximum(wanted, CONTENT * of_gradient)
         in_gradient, in_c = e.certify(p.at.x, p.at.lam, wanted, enough)
         self._error_in_gradient = self._scaled(p, in_gradient)
         self.uncertainty = Uncertainty(self._error_in_gradient + length(in_c / units.c), e.error)
+        self._adapt()
         return p if e.version == version else self._renewed(p)
 
     def _start_estimating(self) -> None:
@@ -196,6 +216,7 @@ class Oracle:
         """Keep count of the progress that the estimates allow."""
         if self.estimates is None:
             return
+        self._steps += 1
         if move.visible:
             self._refinements = 0
         self._adapt()
@@ -220,6 +241,8 @@ class Oracle:
         price = min(len(x) // (2 if e.differenced else 1), PRICIEST)  # in iterations
         patience = price + (PATIENCE if e.hessian.measured_at is None else LATER_PATIENCE)
         if self.is_at_kink(p):
+            if self._blind > 1:
+                raise Stop(Status.STALLED)
             return p
         if at_edge := self._edges >= EDGES:
             e.be_precise(near_edge=True)
@@ -254,9 +277,16 @@ class Oracle:
         derivative exists to be refined. We look only when the curvature has grown suspiciously.
         """
         e = self.estimates
-        if e is None or e.noisy or e.hessian.curvature < KINKED * p.units.f or p.error < 1e-3:
-            return False
-        return e.functions[0].has_kink(p.at.x)
+        if e is None or e.noisy or self._is_by_known_kink(p):
+            return self._is_by_known_kink(p)
+        suspicious = e.hessian.curvature > KINKED * p.units.f and p.error > 1e-3
+        suspicious &= self._steps > 10  # a start on a kink is no evidence of a minimum
+        if found := suspicious and e.functions[0].has_kink(p.at.x):
+            self._kink = p.at.x
+        return found
+
+    def _is_by_known_kink(self, p: Iterate) -> bool:
+        return self._kink is not None and largest((p.at.x - self._kink) / p.units.x) < 1 / KINKED
 
     def _refine(self, p: Iterate) -> bool:
         assert self.estimates is not None

@@ -4,12 +4,13 @@ times, and `without="restart"` switches them all off.
 
 import math
 
-from rsqp.linalg.arrays import largest
+from rsqp.linalg.arrays import largest, length
 from rsqp.practical.equality import Equality
 from rsqp.practical.iterate import Iterate
 from rsqp.practical.oracle import Oracle
 from rsqp.practical.sizes import Sizes
 from rsqp.practical.termination import Termination
+from rsqp.running.journal import violation
 
 FEASIBLE = 1e-6
 PATIENCE = 50  # iterations in which the violation must halve
@@ -31,11 +32,10 @@ class Restarts:
         self._waited += 1
         if self._waited % 10:  # it is enough to look now and then
             return None
-        violation = self.ending.violation(p)
-        if violation < FEASIBLE:
+        if (now := self.ending.violation(p)) < FEASIBLE:
             self._least_violation, self._waited = math.inf, 0
-        elif violation < self._least_violation / 2:
-            self._least_violation, self._waited = violation, 0
+        elif now < self._least_violation / 2:
+            self._least_violation, self._waited = now, 0
         return self._next_attempt(p) if self._waited >= PATIENCE else None
 
     def after_success(self, p: Iterate, with_loose_tol: bool) -> Iterate | None:
@@ -47,7 +47,11 @@ class Restarts:
             self._cautious = True
             self.oracle.resize(first.units.x)
             return self.form.cautious_start(first)
-        if with_loose_tol and (found := self.sizes.refitted(p)) is not None:
+        if (
+            with_loose_tol
+            and not self.oracle.has_noise
+            and (found := self.sizes.refitted(p)) is not None
+        ):
             q = self.form.iterate_at(found[0].with_multipliers(p.at.lam), found[1])
             if q.error > HIDDEN * max(p.error + self.oracle.uncertainty.error, self.ending.goal):
                 return self.form.start(q)
@@ -64,6 +68,9 @@ class Restarts:
                 return q
         if stalled and (r := self.form.restarted(p)) is not None and math.isfinite(r.f + r.error):
             return r
+        if self._abandoned and not stalled:  # this attempt's verdict stands, if it came as near
+            if length(violation(p.at)) <= 1.01 * length(violation(self._abandoned.at)):
+                return None
         return self._next_attempt(p) if largest(p.violation) > FEASIBLE else None
 
     def _next_attempt(self, p: Iterate) -> Iterate | None:

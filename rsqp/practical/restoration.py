@@ -111,7 +111,7 @@ class Restoration:
             if predicted > 0:
                 q = p.moved(dy, p.lam)
                 gained = 1 - np.square(length(q.c) / size)
-                if gained > ARMIJO * predicted and math.isfinite(q.f + q.error):
+                if gained > ARMIJO * predicted + 1e-11 and math.isfinite(q.f + q.error):
                     ratio = min(gained / predicted, 1)
                     self._damping *= max(0.1, 1 - (2 * ratio - 1) ** 3)  # Nielsen's (1999) rule
                     self._slow_steps = self._slow_steps + 1 if gained < SLOW else 0

@@ -7,7 +7,6 @@ squares. A change of units shifts the right sides and the solution alike, so the
 problem stays the same.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -26,8 +25,8 @@ CG_STEPS = 50
 
 
 def power_of_two(size: Array) -> Array:
-    """The nearest one, in the logarithm. Scaling by it is exact."""
-    return np.ldexp(1.0, np.frexp(size * math.sqrt(0.5))[1])
+    """About the nearest one: √2 is a common size, and must be no tie. Scaling by it is exact."""
+    return np.ldexp(1.0, np.frexp(size * 0.71)[1])
 
 
 class Equations(NamedTuple):

@@ -33,7 +33,8 @@ F_SHRINKS, C_SHRINKS = 1e-4, 1e-2  # at most, in a run: a slope may vanish at th
 REFRESH, MOVED = 1e3, 0.1
 OUTGROWN = 32  # times its size: such a variable, or such a slope of f, gets a new one
 WRONG = 16  # after a failure, sizes that were off by this factor are reason to try again
-MANY, MODERATE = 100, 2048  # variables, and a factor between their sizes and 1
+MANY = 20  # variables
+MODERATE, ALIKE = 2048, 4  # factors between sizes: and 1, and their median
 REFITS = 2  # in a run
 
 
@@ -56,8 +57,8 @@ class Sizes:
         for _ in range(SURVEYS):
             survey = oracle.survey(at, x)
             fitted = x if self.x_scale is not None else fitted_sizes(at, survey)
-            if self.x_scale is None and _is_best_as_given(at, fitted) and oracle.has_true_hessian:
-                fitted = np.ones(len(x))
+            if self.x_scale is None and len(x) > MANY:
+                fitted = _evened(at, fitted, oracle.has_true_hessian)
             if survey.tolerance == math.inf:
                 break
             if not (far_off := _factor(fitted, survey.sizes) > survey.tolerance).any():
@@ -69,6 +70,7 @@ class Sizes:
         of_f = max(of_f, OTHERS * largest_finite(survey.curvature * x * x))
         of_c = _with_curvature_if_flat(at, x, of_c)
         units = _units(x, of_f, of_c, fixed, 1.0, 1.0)
+        oracle.stretch_steps(at.f / units.f)
         self._least = F_SHRINKS * of_f, C_SHRINKS * of_c
         self._reach, self._checked_at = np.maximum(x, abs(at.x)), at.x
         return at, units
@@ -123,13 +125,19 @@ class Sizes:
         return self.measured(first.at, ones)
 
 
-def _is_best_as_given(at: Point, sizes: Array) -> bool:
-    """Without limits, Newton's step does not depend on units, but its inertia correction does.
-    Among many variables, scatter in the sizes distorts that more than moderate units do.
+def _evened(at: Point, sizes: Array, has_true_hessian: bool) -> Array:
+    """Among many variables, the sizes scatter by chance, and that spoils the conditioning.
+
+    Newton's step without limits hardly depends on units, so there moderate ones stay as they are.
+    For quasi-Newton steps, variables that are nearly all of about one size get that size.
     """
-    if len(sizes) <= MANY or at.calls.bounds is not None or at.calls.ranges is not None:
-        return False
-    return largest(_factor(sizes, np.ones(1))) <= MODERATE
+    if has_true_hessian:
+        unlimited = at.calls.bounds is None and at.calls.ranges is None
+        ones = np.ones(len(sizes))
+        return ones if unlimited and largest(_factor(sizes, ones)) <= MODERATE else sizes
+    median = np.sort(sizes)[[len(sizes) // 2]]
+    alike = np.mean(_factor(sizes, median) <= ALIKE) >= 0.8
+    return np.where(_factor(sizes, median) <= ALIKE**2, median, sizes) if alike else sizes
 
 
 def _factor(a: Array, b: Array) -> Array:

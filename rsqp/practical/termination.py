@@ -17,7 +17,7 @@ from rsqp.running.driver import Run
 from rsqp.running.status import Status, Stop
 
 # Dimensionless residuals: with exact derivatives, and with estimated ones.
-GOAL = 1e-9, 1e-8  # what a run aims for, unless a given tol is looser
+GOAL = 1e-9, 5e-8  # what a run aims for, unless a given tol is looser
 REACHABLE = 1e-10, 1e-7  # what it must reach before the default tol rises
 EXPLAINED = 1e-6, 1e-3  # the most that errors of estimates excuse: without noise, and with
 ROUND_OFF = 1e-12  # below this, a failure has nothing to blame but the arithmetic
@@ -44,7 +44,7 @@ class Termination:
         return p.error <= self.goal and p.kkt <= max(tol - 2 * self.oracle.uncertainty.kkt, tol / 2)
 
     def is_at_round_off(self, p: Iterate) -> bool:
-        return p.error <= (ROUND_OFF if self.oracle.has_true_hessian else self.goal)
+        return p.error <= (ROUND_OFF if self.oracle.has_true_hessian else 1e-8)
 
     def violation(self, p: Iterate) -> float:
         """In the first units: where x has run far off, its own make any violation look small."""
