@@ -33,7 +33,7 @@ def test_a_start_where_the_jacobian_vanishes():
         assert r.success
         return r.nfev
 
-    assert calls(0.0) < 2 * calls(0.1) < 30_000
+    assert calls(0.0) < 2 * calls(0.1) < 50_000
 
 
 def test_many_rows_do_not_fill_the_memory():

@@ -54,7 +54,9 @@ def _moves_in_steps(line: Line, flat: Mask) -> Array:
 
 def _apart_from_poles(line: Line, noise: Array, big: Mask) -> Array:
     """log x looks alike in every table much longer than x, so try one that hardly moves small x."""
-    share = np.where(line.x == 0, 1, np.minimum(abs(line.x) / line.domain.sizes / (100 * SPAN), 1))
+    share = np.where(
+        line.x == 0, 1, np.minimum(abs(line.x) / line.domain.scale(line.x) / (100 * SPAN), 1)
+    )
     if not (big.any() and share.min() < 0.1):
         return noise
     timid, moved, _ = _table(

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from rsqp.linalg.arrays import DENSE_LIMIT, Array, Matrix, is_dense, is_operator, operator, to_dense
 from rsqp.linalg.decorators import lazy
@@ -91,6 +92,13 @@ def assembled(system: SaddleSystem, who: str) -> Array:
         "Use inner='nystrom' or 'minres', which need only products.",
     )
     return dense_matrix(system.H, system.G, system.shift, system.slack)
+
+
+class SmallSparse(sp.csr_array):  # type: ignore[misc]
+    """A sparse Γ that NumPy also takes for a dense one: users' inner solvers expect either."""
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
+        return np.asarray(self.toarray(), dtype)
 
 
 def spell_out(system: SaddleSystem, who: str) -> None:

@@ -77,7 +77,10 @@ class NegativeCurvature:
                     break
             if system.factorised and shift == flat:
                 return None
-            inverse = solver_of(system) if system.factorised else None
+            if system.factorised:
+                inverse = solver_of(system)
+            elif lowest_curvature(H, np.copy, start, budget, flat)[0] >= -flat:
+                return None  # projections are dear without factors, and H is convex anyway
         elif found := self.oracle.curvature_probe(p):
             H, start, budget, flat = found
         else:

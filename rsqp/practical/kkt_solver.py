@@ -8,6 +8,7 @@ from itertools import islice
 from typing import Any
 
 import numpy as np
+from scipy.sparse import issparse
 
 from rsqp.inner.auto import SMALL, Auto
 from rsqp.inner.direct import Direct
@@ -28,7 +29,7 @@ from rsqp.linalg.arrays import (
 from rsqp.linalg.factor import DiagonalFactor, WoodburyFactor
 from rsqp.linalg.krylov import gmres
 from rsqp.linalg.lazy_sum import LazySum
-from rsqp.linalg.system import SaddleSystem, spell_out
+from rsqp.linalg.system import SaddleSystem, SmallSparse, spell_out
 from rsqp.practical.condensed import RowsEliminated, inactive_rows
 from rsqp.practical.iterate import Iterate
 from rsqp.running.driver import Run
@@ -43,12 +44,18 @@ ROUGHLY = 1e-3  # the accuracy of a multiplier estimate: the next Newton step co
 BY_PRODUCTS = (Auto, Nystrom, GMRES, MINRES)  # these never read the matrix's rows
 
 
+def is_users(inner: object) -> bool:
+    """A user's own inner solver is promised a sparse Γ for sparse derivatives, however small."""
+    return not type(inner).__module__.startswith("rsqp.")
+
+
 class KKTSolver:
     """Makes the systems of one run."""
 
     def __init__(self, run: Run) -> None:
         self.run = run
         self.factorises = isinstance(run.inner, Auto | Direct)  # in ways that we know
+        self.is_users = is_users(run.inner)
         self.factorise = getattr(run.inner, "factorise", lambda system: None)
         self.last_stop = "test"  # why the last inner loop ended
 
@@ -79,6 +86,8 @@ class KKTSystem:
 
     def __init__(self, solver: KKTSolver, saddle: SaddleSystem, factor: Any = None) -> None:
         self._solver, self._saddle = solver, saddle
+        if solver.is_users and len(saddle.rhs) <= SMALL and issparse(saddle.Gamma):
+            saddle.Gamma = SmallSparse(saddle.Gamma)
         if saddle.H is None and not saddle.G.shape[0] and np.all(saddle.shift):
             factor = DiagonalFactor(saddle.shift)
         elif factor is None and solver.factorises:

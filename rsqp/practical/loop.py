@@ -16,7 +16,7 @@ from rsqp.practical.box import pushed
 from rsqp.practical.curvature import NegativeCurvature
 from rsqp.practical.equality import Equality
 from rsqp.practical.iterate import Iterate, Move, Reported
-from rsqp.practical.kkt_solver import KKTSolver
+from rsqp.practical.kkt_solver import KKTSolver, is_users
 from rsqp.practical.line_search import line_search
 from rsqp.practical.merit import Merit
 from rsqp.practical.newton import Newton
@@ -69,8 +69,7 @@ class Solver:
     def __init__(self, at: Point, run: Run, without: str | Iterable[str], x_scale: Any) -> None:
         self.run, calls, safeguards = run, at.calls, safeguards_but(without)
         x_scale = None if x_scale is None else positive_vector("x_scale", x_scale, calls.n)
-        # A user's own inner solver is promised a sparse Γ for sparse derivatives, however small.
-        calls.keeps_sparse = not type(run.inner).__module__.startswith("rsqp.")
+        calls.keeps_sparse = is_users(run.inner)
         self.oracle = Oracle(at, "measure" in safeguards)
         self.sizes = Sizes(self.oracle, x_scale, safeguards)
         self._begin_at(at.x, safeguards)
@@ -256,7 +255,8 @@ class Solver:
             self._replace(p)
             return True
         # While the oracle was suspected, damping and restoration were not tried.
-        return blamed and not self.termination.is_at_round_off(self.p)
+        hopeless = self.termination.is_at_round_off(self.p) or self.oracle.is_at_kink(self.p)
+        return blamed and not hopeless
 
     def conclude(self, reason: Status) -> Move | None:
         """A new start, if that may help. Otherwise set `status`, perhaps after one last move."""

@@ -89,7 +89,7 @@ class Oracle:
         self.is_exact = e is None or (self.has_true_hessian and not (e.differenced or e.noisy))
         self.has_noise = e is not None and e.noisy
         # How many times the size of x a step may be. Updates know nothing of what lies far off.
-        self.reach = 100.0 if self.has_true_hessian else 3.0
+        self.reach = 1e4 if self.has_true_hessian else 3.0
 
     @property
     def has_limited_memory(self) -> bool:
@@ -241,7 +241,7 @@ class Oracle:
         price = min(len(x) // (2 if e.differenced else 1), PRICIEST)  # in iterations
         patience = price + (PATIENCE if e.hessian.measured_at is None else LATER_PATIENCE)
         if self.is_at_kink(p):
-            if self._blind > 1:
+            if self._blind > 2:
                 raise Stop(Status.STALLED)
             return p
         if at_edge := self._edges >= EDGES:

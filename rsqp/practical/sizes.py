@@ -26,7 +26,7 @@ from rsqp.practical.variable_sizes import distances_to_limits, fitted_sizes
 from rsqp.running.journal import violation
 
 SURVEYS = 4  # rounds of differences, each with the sizes that the last one gave
-OTHERS = 0.1  # a function's size is its slope, or this share of its curvature or violation
+OTHERS = 0.1  # a constraint's size is its slope, or this share of its curvature or violation
 NEARBY = 1e-2  # a step over which the curvature of a constraint shows
 F_SHRINKS, C_SHRINKS = 1e-4, 1e-2  # at most, in a run: a slope may vanish at the solution
 # Sizes are checked when steps fail, or when the residual and x have changed by this much.
@@ -67,7 +67,7 @@ class Sizes:
         at, x = oracle.adopt(at, fitted, survey), fitted
 
         of_f, of_c = _slopes(at, x, fixed)
-        of_f = max(of_f, OTHERS * largest_finite(survey.curvature * x * x))
+        of_f = max(of_f, largest_finite(survey.curvature * x * x))
         of_c = _with_curvature_if_flat(at, x, of_c)
         units = _units(x, of_f, of_c, fixed, 1.0, 1.0)
         oracle.stretch_steps(at.f / units.f)
@@ -90,13 +90,15 @@ class Sizes:
                 return None
         self._error, self._checked_at = p.error or math.inf, at.x
         if grown:
+            if len(x) > MANY and (common := np.median(abs(at.x) / self._reach)) > OUTGROWN / 8:
+                x, self._reach = (v * power_of_two(common) for v in (x, 4 * self._reach))
             x = np.where(abs(at.x) > self._reach * (OUTGROWN / 8), power_of_two(abs(at.x)), x)
             self._reach = np.maximum(self._reach, x)
             self.oracle.resize(x)
 
         of_f, of_c = _slopes(at, x, old.fixed)
         # The curvature may hold f's size up, but not raise it: it grows with runaway multipliers.
-        curvature = old.f * min(1.0, OTHERS * hessian_norm) if hessian_norm else old.f
+        curvature = old.f * min(1.0, hessian_norm) if hessian_norm else old.f
         of_f = max(of_f, curvature, self._least[0])
         of_c = np.maximum(np.maximum(of_c, OTHERS * violation(at)), self._least[1])
         change = max(largest(of_c / old.c), largest(old.c / of_c), of_f / old.f, old.f / of_f)
@@ -129,12 +131,13 @@ def _evened(at: Point, sizes: Array, has_true_hessian: bool) -> Array:
     """Among many variables, the sizes scatter by chance, and that spoils the conditioning.
 
     Newton's step without limits hardly depends on units, so there moderate ones stay as they are.
-    For quasi-Newton steps, variables that are nearly all of about one size get that size.
+    Otherwise variables that are nearly all of about one size get that size.
     """
     if has_true_hessian:
-        unlimited = at.calls.bounds is None and at.calls.ranges is None
-        ones = np.ones(len(sizes))
-        return ones if unlimited and largest(_factor(sizes, ones)) <= MODERATE else sizes
+        if at.calls.bounds is not None or at.calls.ranges is not None:
+            return sizes
+        if largest(_factor(sizes, ones := np.ones(len(sizes)))) <= MODERATE:
+            return ones
     median = np.sort(sizes)[[len(sizes) // 2]]
     alike = np.mean(_factor(sizes, median) <= ALIKE) >= 0.8
     return np.where(_factor(sizes, median) <= ALIKE**2, median, sizes) if alike else sizes

@@ -72,6 +72,8 @@ class Termination:
         first = self.first
         if (fall := (first.at.f - p.at.f) / first.units.f) < math.sqrt(FAR):
             return False
+        if first.at.f - p.at.f < 1 and largest(p.at.x) < FAR:  # the start may just have been flat
+            return False
         return fall > FAR**2 or largest(p.at.x / first.units.x) > FAR * (1 + largest(first.y))
 
     def _is_ray(self, p: Iterate, direction: Array) -> bool:
@@ -91,7 +93,10 @@ class Termination:
         """The status of a run that ends at p for this reason, and the tolerance to state."""
         run, oracle, uncertainty = self.run, self.oracle, self.oracle.uncertainty
         kkt, error = p.kkt + uncertainty.kkt, p.error + uncertainty.error
-        explained = min(10 * uncertainty.error, EXPLAINED[oracle.has_noise])
+        most = EXPLAINED[oracle.has_noise]
+        if not oracle.has_true_hessian and 3 * uncertainty.kkt <= 1e-3:  # it is small either way
+            most = max(most, 1e-4)
+        explained = min(10 * uncertainty.error, most)
         if kkt <= run.tol and error <= max(ACCEPTABLE * self.goal, explained):
             return Status.CONVERGED, run.tol
         if status not in (Status.CONVERGED, Status.STALLED):
