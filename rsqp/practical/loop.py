@@ -36,6 +36,7 @@ ATTEMPTS = 5  # at one Newton step; each has a hundred times the damping of the 
 POLISH = 1e3  # times the goal: from here, better multipliers alone may end the run
 NEAR = 1e-3  # a stall at a smaller residual may be a solution that the estimates cannot show
 LOOSE_TOL = 1e-5  # before the default tol rises beyond this, the sizes are checked
+FLAT_START = 1e6  # a residual after the push from the bounds that calls for new units there
 NO_STEP = (Status.LINE_SEARCH_FAILED, Status.NO_DESCENT)
 FINAL = (Status.MAX_ITER, Status.MAX_TIME, Status.NOT_FINITE, Status.UNBOUNDED)  # no remedy helps
 
@@ -110,8 +111,13 @@ class Solver:
         self.form = kind(KKTSolver(run), safeguards, run.tol)
         first = self.form.iterate_at(at, units)
         self.p = p = self.form.start(first)
+        if FLAT_START < p.error < math.inf and not np.array_equal(p.at.x, x):
+            pushed_at, units = self.sizes.measured(p.at.with_multipliers(lam0), units.x)
+            first = self.form.iterate_at(at, units)
+            self.p = p = self.form.start(self.form.iterate_at(pushed_at, units))
         calls.x0 = p.at.x
         self._given = p.with_multipliers(lam0 / units.lam)  # the start, as the history shows it
+        # With one constraint, BLAS may skip a product with λ = 0, and so hide a NaN in G.
         if not math.isfinite(self._given.error + p.error) or len(lam0) == 1:
             require_finite_derivatives(p)
         self.termination = Termination(run, self.oracle, first)
@@ -134,6 +140,8 @@ class Solver:
         if not math.isfinite(self.p.error):
             raise Stop(Status.NOT_FINITE)
         self.termination.check_progress(self.p)
+        if self.termination.wanders(self.p):
+            return self.conclude(Status.STALLED)
         if self.augmented.steps_left and (move := self.augmented.step(self.p)):
             return move
         if self._last and self.augmented.begins_after(self._last, run.max_iter - run.nit):
@@ -153,15 +161,14 @@ class Solver:
         p, self.p, self._last = self.p, move.point, move
         self.oracle.note(p, move)
         self.curvature.note(p, move)
-        if newton_step := move.kind == "newton":
-            self.termination.note(p, move)
+        self.termination.note(p, move)
         return Reported(self.p, self.oracle.uncertainty.kkt * (self.status is not None)), {
             "alpha": move.alpha,
             "trials": move.trials,
             "inner_stop": self.form.solver.last_stop,
             "eta1": self.merit.eta1,
             "eta2": self.merit.eta2,
-            "shift": self.newton.delta_w if newton_step else 0.0,
+            "shift": self.newton.delta_w if move.kind == "newton" else 0.0,
             "kind": move.kind,
             "mu": self.form.mu * self.p.units.f,
         }
@@ -266,21 +273,21 @@ class Solver:
         if reason is Status.STALLED and self.p.error <= NEAR and not oracle.is_at_kink(self.p):
             self._replace(oracle.certified(self.p, run.tol, not run.tol_may_rise))
         p, move, may_move = self.p, None, run.nit < run.max_iter
+        best = termination.best
+        if reason is Status.STALLED and may_move and oracle.is_given and best.kkt < p.kkt / 2:
+            best = self.form.in_units(best, best.at, p.units)
+            if best.error <= max(p.error, termination.goal):
+                move, p = Move(best, "return"), best
         status, tol = termination.verdict(p, reason)
         if may_move and (q := self._new_start(p, status, tol)) is not None:
             return self._restart(q)
 
-        best = termination.best
-        if reason is Status.STALLED and may_move and oracle.is_exact and best.kkt < p.kkt / 2:
-            best = self.form.in_units(best, best.at, p.units)
-            if best.error <= max(p.error, termination.goal):
-                move, p = Move(best, "return"), best
-                status, tol = termination.verdict(p, reason)
-        elif may_move and not run.nit and status is Status.CONVERGED and self._given.kkt > tol:
+        succeeded = status is Status.CONVERGED
+        if may_move and not run.nit and succeeded and self._given.kkt > tol:
             move = Move(p, "multipliers")
-        elif run.nit or status is Status.CONVERGED:
+        elif move is None and (run.nit or succeeded):
             run.journal.revise(Reported(p, oracle.uncertainty.kkt))
-        if status is Status.CONVERGED and termination.is_worse_than_start(p):
+        if succeeded and termination.is_worse_than_start(p):
             status, tol = Status.STALLED, run.tol
         self.status, run.tol = status, tol
         return move

@@ -86,7 +86,8 @@ class Oracle:
     def _adapt(self) -> None:
         e = self.estimates
         self.has_true_hessian = e is None or not e.lacking_hessian or e.hessian.always_measured
-        self.is_exact = e is None or (self.has_true_hessian and not (e.differenced or e.noisy))
+        self.is_given = e is None or not (e.differenced or e.noisy)  # the first derivatives
+        self.is_exact = self.is_given and self.has_true_hessian
         self.has_noise = e is not None and e.noisy
         # How many times the size of x a step may be. Updates know nothing of what lies far off.
         self.reach = 1e4 if self.has_true_hessian else 3.0

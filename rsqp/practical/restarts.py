@@ -9,7 +9,7 @@ from rsqp.practical.equality import Equality
 from rsqp.practical.iterate import Iterate
 from rsqp.practical.oracle import Oracle
 from rsqp.practical.sizes import Sizes
-from rsqp.practical.termination import Termination
+from rsqp.practical.termination import NEARLY, Termination
 from rsqp.running.journal import violation
 
 FEASIBLE = 1e-6
@@ -47,11 +47,10 @@ class Restarts:
             self._cautious = True
             self.oracle.resize(first.units.x)
             return self.form.cautious_start(first)
-        if (
-            with_loose_tol
-            and not self.oracle.has_noise
-            and (found := self.sizes.refitted(p)) is not None
-        ):
+        if not with_loose_tol or self.oracle.has_noise:
+            return None
+        self.sizes.end_trial()
+        if (found := self.sizes.refitted(p)) is not None:
             q = self.form.iterate_at(found[0].with_multipliers(p.at.lam), found[1])
             if q.error > HIDDEN * max(p.error + self.oracle.uncertainty.error, self.ending.goal):
                 return self.form.start(q)
@@ -62,7 +61,7 @@ class Restarts:
         """Blame the sizes, then the formulation, and then the way that led here."""
         if not self._enabled or self.ending.is_at_round_off(p) or self.oracle.is_at_kink(p):
             return None
-        if (found := self.sizes.refitted(p)) is not None:
+        if p.error > NEARLY and (found := self.sizes.refitted(p)) is not None:
             q = self.form.start(self.form.iterate_at(*found))
             if math.isfinite(q.f + q.error):
                 return q
@@ -82,6 +81,7 @@ class Restarts:
                 self._abandoned = p
                 return self.form.start(self.form.iterate_at(*found))
         elif self._attempts == 2 and (abandoned := self._abandoned):
+            self.sizes.end_trial()
             self.oracle.resize(abandoned.units.x)
             return self.form.start(self.form.iterate_at(abandoned.at, abandoned.units))
         return None

@@ -18,10 +18,10 @@ from rsqp.linalg.arrays import Array, Indices, largest
 
 OUTLIER = 4.3  # a misfit, in powers of two, at which an equation counts for half
 NEGLIGIBLE = 44  # powers of two: a term this far below its function's greatest may be round-off
-FITS = 4  # the first, and those with new weights
+FITS = 4  # the first, and those with new weights; a large problem gets half as many
 RIDGE = 1e-9  # decides for the user's own units where the numbers say nothing
 DENSE = 300  # unknowns; beyond this the normal equations go to conjugate gradients
-CG_STEPS = 50
+CG_STEPS = 30
 
 
 def power_of_two(size: Array) -> Array:
@@ -46,7 +46,7 @@ class Equations(NamedTuple):
         """d. A number may be tiny or huge by accident, so misfits lose weight by Cauchy's rule."""
         n, u, prior = len(x), np.zeros(unknowns), self.weight
         weight = prior
-        for fit in range(FITS):
+        for fit in range(FITS if unknowns <= DENSE else FITS // 2):
             u = self._least_squares(n, weight, u)
             misfit = self.order * u[self.variable] + self.log - u[self.function]
             if largest(misfit) < OUTLIER:

@@ -41,6 +41,8 @@ REFITS = 2  # in a run
 class Sizes:
     """Makes the Units of one run. `x_scale` has the user's sizes of the variables, if any."""
 
+    _is_trial = False  # of the user's own units
+
     def __init__(self, oracle: Oracle, x_scale: Array | None, safeguards: Safeguards) -> None:
         self.oracle, self.x_scale = oracle, x_scale
         self._scales = "scale" in safeguards
@@ -106,6 +108,11 @@ class Sizes:
             return _units(x, of_f, of_c, old.fixed, old.f, old.c)
         return None
 
+    def end_trial(self) -> None:
+        """After `as_given`: let the sizes be fitted again."""
+        if self._is_trial:
+            self.x_scale, self._refits, self._is_trial = None, REFITS - 1, False
+
     def refitted(self, p: Iterate) -> tuple[Point, Units] | None:
         """Units from the numbers at p, if they are far from the present ones."""
         self._refits += 1
@@ -123,7 +130,7 @@ class Sizes:
         ones = np.ones(len(first.at.x))
         if self.x_scale is not None or np.array_equal(first.units.x, ones):
             return None
-        self.x_scale, self._refits = ones, REFITS
+        self.x_scale, self._refits, self._is_trial = ones, REFITS, True
         return self.measured(first.at, ones)
 
 

@@ -18,12 +18,13 @@ from rsqp.running.status import Status, Stop
 
 # Dimensionless residuals: with exact derivatives, and with estimated ones.
 GOAL = 1e-9, 5e-8  # what a run aims for, unless a given tol is looser
-REACHABLE = 1e-10, 1e-7  # what it must reach before the default tol rises
+REACHABLE = 5e-10, 1e-7  # what it must reach before the default tol rises
 EXPLAINED = 1e-6, 1e-3  # the most that errors of estimates excuse: without noise, and with
 ROUND_OFF = 1e-12  # below this, a failure has nothing to blame but the arithmetic
 ACCEPTABLE = 100  # times the goal, if no step does better; compare IPOPT's `acceptable_tol`
 
 IDLE, IDLE_AT_ROUND_OFF = 8, 3  # steps without progress, after which a run has stalled
+NEARLY, WANDERING = 1e-6, 25  # a residual, and the steps after which to give up improving on it
 FAR = 1e12  # growth of x that we take for unboundedness, if f falls by its root
 GRACE = 5  # iterations in which a wild step may still come back
 WORSE = 1e-6  # a rise in the dimensionless f that the tolerance does not explain
@@ -36,7 +37,7 @@ class Termination:
         if not run.tol_may_rise:
             self.goal = max(self.goal, 10 * run.tol)
         self.best = first  # the iterate with the least residual
-        self._idle, self._least_kkt = 0, math.inf
+        self._idle, self._since_best, self._least_kkt = 0, 0, math.inf
 
     def is_met(self, p: Iterate) -> bool:
         """The aim leaves room for twice the error of estimated derivatives."""
@@ -51,14 +52,16 @@ class Termination:
         return largest(p.violation * p.units.c / self.first.units.c)
 
     def note(self, p: Iterate, move: Move) -> None:
-        """Keep count after a Newton step from p. Raises Stop if f falls without limit."""
-        q = move.point
+        """Keep count after a step from p. Raises Stop if f falls without limit."""
+        q, self._since_best = move.point, self._since_best + 1
+        if q.kkt < self.best.kkt:
+            self.best, self._since_best = q, 0
+        if move.kind != "newton":
+            return
         if q.kkt < 0.9 * self._least_kkt or (move.visible and not self.is_at_round_off(q)):
             self._idle, self._least_kkt = 0, q.kkt
         else:
             self._idle += 1
-        if q.kkt < self.best.kkt:
-            self.best = q
         if self.run.nit > GRACE and self._has_fallen_far(p) and self._is_ray(p, q.y - p.y):
             raise Stop(Status.UNBOUNDED)
 
@@ -67,6 +70,12 @@ class Termination:
         if self._idle > IDLE or (self._idle > IDLE_AT_ROUND_OFF and self.is_at_round_off(p)):
             self._idle, self._least_kkt = 0, math.inf
             raise Stop(Status.STALLED)
+
+    def wanders(self, p: Iterate) -> bool:
+        """Whether the run was at a solution but for a digit or two, and has not got back since."""
+        if self._since_best != WANDERING or not (self.best.error < NEARLY and self.oracle.is_given):
+            return False
+        return bool(abs(p.at.f - self.best.at.f) < WORSE * max(p.units.f, abs(p.at.f)))
 
     def _has_fallen_far(self, p: Iterate) -> bool:
         first = self.first

@@ -9,6 +9,7 @@ from rsqp.kkt import Point
 from rsqp.linalg.arrays import (
     Array,
     Indices,
+    Mask,
     Matrix,
     is_dense,
     is_operator,
@@ -45,10 +46,11 @@ def distances_to_limits(at: Point) -> Array:
 
 def fitted_sizes(at: Point, survey: Survey) -> Array:
     n, m, bounds = len(at.x), len(at.c), at.calls.bounds
+    x = at.x if bounds is None else np.where(_is_on_zero_bound(at.x, bounds), 0.0, at.x)
     # The unknowns of the fit: x's sizes, c's, f's, one for a Jacobian as a whole, and none.
     variables, f, whole, none = np.arange(n), n + m, n + m + 1, n + m + 2
     groups: list[Any] = [
-        (variables, none, 1, 1 / at.x, OF_X),
+        (variables, none, 1, 1 / x, OF_X),
         (variables, f, 1, survey.gradient, OF_GRADIENT),
         (variables, f, 2, survey.curvature, OF_CURVATURE),
         (none, np.arange(n, f + 1), 0, np.concatenate((distances_to_limits(at), [at.f])), OF_VALUE),
@@ -65,10 +67,15 @@ def fitted_sizes(at: Point, survey: Survey) -> Array:
         width = bounds[1] - bounds[0]
         width[(width == 0) | (width > NO_LIMIT)] = np.inf
         groups.append((variables, none, 1, 1 / width, OF_WIDTH))
-    sizes = np.maximum(equations(*groups).solve(at.x, none + 1), LEAST_SHARE * abs(at.x))
+    sizes = np.maximum(equations(*groups).solve(x, none + 1), LEAST_SHARE * abs(at.x))
     if sizes[sizes.argmin()] < 0.01:
         sizes = _raised_if_faint(sizes, at, survey)
     return power_of_two(np.minimum(sizes, width))
+
+
+def _is_on_zero_bound(x: Array, bounds: tuple[Array, Array]) -> Mask:
+    """A barrier leaves 1e-10 or so for 0, as in the solution that a warm start begins from."""
+    return (abs(x) < 1e-8 * min(1.0, largest(x))) & ((bounds[0] == 0) | (bounds[1] == 0))
 
 
 def _entries(G: Matrix) -> tuple[Indices, Indices, Array]:
