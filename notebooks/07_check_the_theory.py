@@ -130,7 +130,8 @@ print("\n\n".join(map(textwrap.fill, summary.splitlines())))
 # would appear on both sides, and cancel.
 #
 # Here is Algorithm 1 as someone might type it from memory. It contains one slip. See whether you
-# can find it before the check does.
+# can find it before the check does. We run it on the toy problem `hyperbola`, which asks for the
+# point of the curve $x_1 x_2 = 1$ that is nearest to the origin.
 
 
 # %%
@@ -185,8 +186,8 @@ print(check.note)
 # \le \frac{1}{\xi_B} + 2\,\frac{1 + \|B\|/\xi_B}{\sqrt{\sigma_1}} + \frac{\|B\| + \|B\|^2/\xi_B}{\sigma_1} .
 # $$
 #
-# This sum has seven terms, if we count the doubled ones twice. The third link rounds each of them
-# up to the largest, which gives
+# This sum has seven terms, if we count the doubled ones twice. The third link raises each of them
+# to a common bound, which gives
 #
 # $$
 # \Psi = \frac{7\max(\|B\|^2, 1)}{\xi_B\min(\sigma_1, 1)} .

@@ -320,7 +320,7 @@ book.legend(ax)
 # Both runs halve $x_1$ at each step, and meet the tolerance before the difference between the
 # problems shows. No test on their iterates could be right about both. The curves part only in the
 # shaded region. So Lemma 5 can be false although its hypothesis, Assumption 2, is true. That is a
-# gap in the paper, and [chapter 8](08_what_holds.ipynb) mends it.
+# gap in the paper, unless its authors meant to assume it, and [chapter 8](08_what_holds.ipynb) mends it.
 #
 # ### Assumptions 3, 4 and 5
 #
@@ -690,7 +690,7 @@ def corner(xi_B: float, xi_G: float, kappa_G: float, upsilon: float) -> tuple[fl
 # Testing only the lemma's conclusion would tell us little. On a usual run it has so much room that
 # we could get a constant wrong a thousandfold and never notice. So we follow its proof through six
 # estimates. This is the paper's proof. [Chapter 3](03_merit_descent.ipynb)'s has the same ideas, but
-# takes them in another order, and its fifth estimate is sharper.
+# takes them in another order, and its Step C is sharper than the fifth estimate here.
 #
 # Write $\text{slope}$ for the slope of the merit function along the exact step
 # $\Delta = (\Delta x, \Delta\lambda)$. Lemma 9 allows an error of length $\delta\|\Delta\|$, so the
@@ -1093,7 +1093,7 @@ show(("the usual run", theorem_2(usual), HOLDS), ("the timid one", theorem_2(hal
 #
 # ## On the paper's own problems
 #
-# We can load 46 of them without a Fortran compiler, and the test suite runs `verify` on them all.
+# We can load 46 of the paper's 47 CUTEst problems without a Fortran compiler, and the test suite runs `verify` on them all.
 # No inequality in any proof is violated. Three runs do violate a claim about all iterations.
 
 # %%
@@ -1114,7 +1114,8 @@ book.table(["problem", "violated", "why"], rows)
 #
 # We departed from the paper's statements in four ways. Lemma 7 got an explicit length. Lemma 12
 # uses a measured bend in place of a Lipschitz constant. Lemma 13 starts afresh at each update. And
-# Theorem 2 keeps the vanishing term that its proof has and its statement leaves out.
+# Theorem 2 keeps the vanishing term that its proof has and its statement leaves out;
+# [chapter 8](08_what_holds.ipynb) shows that the statement holds as it stands too.
 #
 # "Holds" is evidence about one run, and never a proof. Two roots that are closer together than
 # round-off look like a double root, and a mistake that changes no decision in a run leaves no trace

@@ -69,3 +69,19 @@ def test_workers_take_the_differences_and_change_nothing():
             )
             assert np.array_equal(r.x, alone.x) and r.niter == r.nit == alone.nit
     assert sum(batches) > alone.nfev / 2
+
+
+@pytest.mark.parametrize("with_gradient", [False, True])
+def test_a_rebalancing_loop_frees_the_weights_that_were_zero(with_gradient):
+    """Each solve starts from the last, in which a barrier left about 1e-11 for 0."""
+    rng, w = np.random.default_rng(0), np.full(8, 1 / 8)
+    ordered = {"type": "ineq", "fun": lambda w: w[0] - w[1]}
+    limits = {"constraints": [{"type": "eq", "fun": lambda w: w.sum() - 1}, ordered]}
+    limits["bounds"] = [(0, 1)] * 8
+    for returns in rng.standard_normal((8, 8)):
+        jac = (lambda w, mu: 2 * w - mu) if with_gradient else None
+        problem = {"fun": lambda w, mu: w @ w - mu @ w, "args": (returns,), "jac": jac, **limits}
+        best = scipy.optimize.minimize(x0=w, method="SLSQP", tol=1e-14, **problem)
+        r = rsqp.minimize(x0=w, **problem)
+        assert r.success and r.fun == pytest.approx(best.fun, abs=1e-7)
+        w = r.x

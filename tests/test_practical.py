@@ -15,19 +15,11 @@ def ellipse(*start):
     return rsqp.Problem.from_sympy(x**2 + 2 * y**2, [x**2 + y**2 - 1], [x, y], start)
 
 
-def bt1_from_behind():
-    p = load_cutest("BT1", "s2mpj")
-    return p.starting_at(-p.x0)
-
-
 NEEDS = {
     "scale": "POWELLBS",
     "least_shift": "LUKVLE12",
-    "slack": "CLUSTER",
+    "slack": "HS61",
     "multipliers": "BT1",
-    "relax": bt1_from_behind,
-    "leash": "HS56",
-    "damp": "HS27",
     "restore": "POWELLSQ",
     "jump": lambda: ellipse(0, 0),
     "escape": lambda: ellipse(0, 2),
@@ -44,6 +36,20 @@ def test_adding_a_safeguard_mends_its_problem(name):
     )
     assert new.success
     assert not old.success or old.nit > 1.5 * new.nit or old.fun > new.fun + 0.1
+
+
+@pytest.mark.parametrize("name, problem", [("relax", "HS100LNP"), ("damp", "CLUSTER")])
+def test_removing_a_safeguard_slows_its_problem(name, problem):
+    p = load_cutest(problem, "s2mpj")
+    whole, without = (rsqp.solve(p, "practical", tol=1e-8, without=w) for w in ([], [name]))
+    assert whole.success and without.nit > 1.5 * whole.nit
+
+
+def test_the_maximum_violation_keeps_the_iterates_near_the_constraints():
+    p = rsqp.Problem.from_sympy(-x * y * (x + y) ** 2, [sympy.sin(x) + y**2], [x, y], [1.0, 2.0])
+    runs = [rsqp.solve(p, "practical", without=names) for names in ([], ["leash"])]
+    held, free = (max(abs(p.c(point)[0]) for point in r.history["x"][1:]) for r in runs)
+    assert runs[0].success and held < free
 
 
 def test_without_takes_one_name_or_many_and_refuses_others():

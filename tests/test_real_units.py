@@ -161,3 +161,13 @@ def test_stated_sizes_serve_where_the_start_says_nothing():
 def test_bad_sizes_are_refused_by_name(x_scale):
     with pytest.raises((ValueError, TypeError), match="x_scale"):
         rsqp.minimize(lambda x: x @ x, [1.0, 2.0], x_scale=x_scale)
+
+
+@pytest.mark.parametrize("x0", [(1e-12, 1), (1e-30, 1), (1e-12, 1e-12), (1e9, 1e-9), (0, 1)])
+@pytest.mark.parametrize(
+    "given", [{}, {"jac": lambda x: 2 * (x - [1, 2])}, {"bounds": [(1e-12, None)] * 2}]
+)
+def test_a_tiny_start_that_is_meant_as_zero(x0, given):
+    r = rsqp.minimize(lambda x: (x[0] - 1) ** 2 + (x[1] - 2) ** 2, x0, **given)
+    assert r.success and r.tol < 1e-3
+    np.testing.assert_allclose(r.x, [1, 2], rtol=1e-6)

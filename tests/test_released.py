@@ -16,7 +16,7 @@ import scipy.optimize as so
 import scipy.sparse as sp
 import sympy
 from numpy.testing import assert_allclose
-from scipy.sparse.linalg import aslinearoperator
+from scipy.sparse.linalg import aslinearoperator, spsolve
 
 import rsqp
 from rsqp.__main__ import main
@@ -439,3 +439,42 @@ def test_the_papers_methods_give_the_same_iterates_from_the_same_seed(method, in
     assert rsqp.solve(load_toy("ring"), method, inner, rng=7, max_inner=30_000).history["x"][
         3
     ] == pytest.approx(third)
+
+
+@pytest.mark.parametrize(
+    "solved",
+    [lambda K, b: spsolve(K.tocsc(), b), np.linalg.solve],
+    ids=["as sparse", "as dense"],
+)
+def test_a_users_inner_solver_on_a_small_sparse_problem(solved):
+    class Own:
+        def iterates(self, system, rng):
+            yield solved(system.Gamma, system.rhs)
+
+    assert rsqp.solve(rsqp.problems.load_scalable("banded", 50), "practical", Own()).success
+
+
+def test_two_large_hessians_that_share_one_array():
+    """If the constraint's zeros overwrote the objective's Hessian, the saddle would not show."""
+    n = 2000
+    d, shared = np.r_[-1.0, np.ones(n - 1)], np.empty((n, n))
+
+    def filled(diagonal):
+        shared[:] = 0
+        np.fill_diagonal(shared, diagonal)
+        return shared
+
+    first, last = np.eye(1, n)[0], np.eye(1, n, n - 1)
+    r = rsqp.minimize(
+        lambda x: d @ x**2 / 2 + x[0] ** 4 / 4,
+        1 - first,
+        jac=lambda x: d * x + first * x**3,
+        hess=lambda x: filled(d + 3 * first * x**2),
+        constraints={
+            "type": "eq",
+            "fun": lambda x: x[-1],
+            "jac": lambda x: last,
+            "hess": lambda x, v: filled(0),
+        },
+    )
+    assert r.success and r.fun == pytest.approx(-0.25)

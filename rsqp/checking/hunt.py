@@ -245,7 +245,7 @@ def _source(c: Candidate, claim: Claim) -> str:
         f"problem = rsqp.Problem.from_sympy(\n    f={f!r},\n    constraints={constraints},\n"
         f"    variables=sympy.symbols('x1:{c.n + 1}'), x0=[{x0}], lam0=[{lam0}],\n)\n"
         f"options = dict({options})\n"
-        f"rsqp.verify(problem, claims=[{name.replace('<lambda>', 'claim')}], **options)"
+        f"rsqp.verify(problem, claims=[{name.replace('<lambda>', 'your_lambda')}], **options)"
     )
 
 

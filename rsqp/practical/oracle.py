@@ -125,7 +125,7 @@ class Oracle:
         return _without_derivatives(at)
 
     def stretch_steps(self, f: float) -> None:
-        """For a dimensionless objective of this value. A central step goes with noise's cube root."""
+        """For a dimensionless f of this value: a central step goes with its noise's cube root."""
         if self.estimates is not None:
             self.estimates.domain.stretch = min(max(abs(f), 1.0) ** (1 / 3), 8.0)
 

@@ -67,9 +67,9 @@ class Restarts:
                 return q
         if stalled and (r := self.form.restarted(p)) is not None and math.isfinite(r.f + r.error):
             return r
-        if self._abandoned and not stalled:  # this attempt's verdict stands, if it came as near
-            if length(violation(p.at)) <= 1.01 * length(violation(self._abandoned.at)):
-                return None
+        before = length(violation(self._abandoned.at)) if self._abandoned else 0.0
+        if not stalled and length(violation(p.at)) <= 1.01 * before:
+            return None  # the second attempt's verdict stands, since it came as near
         return self._next_attempt(p) if largest(p.violation) > FEASIBLE else None
 
     def _next_attempt(self, p: Iterate) -> Iterate | None:

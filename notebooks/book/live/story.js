@@ -29,7 +29,7 @@ function cause({ start, point, history }) {
   if (last?.loop.stop === "budget")
     return (
       "Newton’s system is too ill-conditioned for the playground’s budget of inner steps. " +
-      "In Python, max_inner can raise it."
+      "That happens where ∇c is small, as when c = 0 has no solution."
     );
   if (last && last.alpha < 0.1)
     return `It creeps: the last stepsize was ${short(last.alpha, 2)}, with η₁ = ${short(last.eta1)}.`;
@@ -68,11 +68,11 @@ export function account({ from, loop, refused, eta1, eta2, slope, alpha }) {
   if (refused.length) {
     const [first] = refused;
     sentences.push(
-      `At first its slope is ${short(first.slope)}, and the descent test asks for ` +
+      `At first the merit function’s slope is ${short(first.slope)}, and the descent test asks for ` +
         `${short(descentBound(from, first.eta2))} or less. After ${counted(refused.length, "update")} ` +
         `(2.9), η₁ = ${short(eta1)} and η₂ = ${short(eta2)}, and it passes.`,
     );
-  } else sentences.push(`Its slope is ${short(slope)}, and ${asked}.`);
+  } else sentences.push(`The merit function’s slope is ${short(slope)}, and ${asked}.`);
   if (-alpha * slope <= roundOff(from, merit(from, eta1, eta2)))
     sentences.push("The change in merit is lost in round-off, so the KKT residual judges it.");
   else if (alpha === 1) sentences.push("The whole step is taken.");
