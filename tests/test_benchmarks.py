@@ -117,11 +117,11 @@ def test_a_feasible_problem_that_is_called_infeasible_shows():
 
 
 def test_the_ablation_takes_each_safeguard_from_each_set():
-    _, jobs = ablation.plan(["HS6", "HS21"])
+    _, jobs = ablation.plan(["HS6", "HS23"])
     table = pandas.DataFrame(list(jobs), columns=ablation.KEYS)
     lost = ablation.summary(
         table.assign(success=table.solver != f"barrier: - {SAFEGUARDS[0]}")
     ).lost
     assert len(lost) == 3 * (len(SAFEGUARDS) + 1)
     assert lost.sum() == lost["barrier", f"- {SAFEGUARDS[0]}"] == 1
-    assert jobs["HS21", f"no derivatives: - {SAFEGUARDS[0]}", 0]()["success"]
+    assert jobs["HS23", f"no derivatives: - {SAFEGUARDS[0]}", 0]()["success"]

@@ -22,10 +22,7 @@ SLOW_STEPS = 10  # in a row, before a perturbed restart; after twice as many we 
 KEEP, ROUNDS = 0.1, 3  # the share of its room that a step leaves to y, and the tries to aim for it
 NEARLY_FEASIBLE = 1e-7  # no larger violation is worth a perturbed restart, or the word infeasible
 FURTHEST = 1e4  # times its size, that a perturbed restart may take x
-RESTARTS, RESTART_STEPS = (
-    8,
-    60,
-)  # in a run, and in each: they bound what an infeasible problem costs
+RESTARTS, RESTART_STEPS = 8, 60  # in a run, and in each: they bound the cost of infeasibility
 
 
 class Restoration:

@@ -9,14 +9,14 @@ from rsqp.bench._engine import fill
 from rsqp.bench._table import Row
 from rsqp.bench._workers import Job, Key
 from rsqp.bench.suites import contest, inequality
-from rsqp.bench.suites.sizes import EQUALITY, INEQUALITY, SIZES, sources
+from rsqp.bench.suites.sizes import EQUALITY, SIZES, sources
 from rsqp.practical import SAFEGUARDS
 
 KEYS, COLUMNS = ("problem", "solver", "start"), ("success", "fun", "nit", "status", "message")
 PROBLEMS = tuple(SIZES)
 # Beside the equalities: each set's solver in the inequality suite, and its problems.
 SETS = {
-    "barrier": ("rsqp", set(INEQUALITY)),
+    "barrier": ("rsqp", set(inequality.HALVES["tune"])),
     "no derivatives": ("rsqp, no derivatives", {name for name in SIZES if SIZES[name][0] <= 6}),
 }
 WITHOUT: dict[str, list[str]] = {"whole": []} | {f"- {name}": [name] for name in SAFEGUARDS}
