@@ -25,7 +25,7 @@ import book
 import numpy as np
 import scipy.optimize
 import scipy.sparse
-from book.experiments import load
+from book.experiments import geometric_mean, load
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 import rsqp
@@ -79,7 +79,8 @@ disc = rsqp.Problem(
 )
 
 x_star, lam_star, z_star = np.array([4.0, 3.0]), np.array([0.25]), np.array([0, 2.5])
-assert np.allclose(disc.grad(x_star) + disc.jac(x_star).T @ lam_star + z_star, 0)
+pushes = disc.jac(x_star).T @ lam_star + z_star
+book.agree({"the walls' push": (pushes, -disc.grad(x_star))}, "the pull")
 
 # %% tags=["hide-input"]
 # Draws the feasible region, and the forces at the solution.
@@ -114,6 +115,8 @@ for force, colour, name, offset in forces:
     ax.text(*(x_star + force + offset), name, color=colour, size=9)
 
 # %% [markdown]
+# **Figure 13.1.** The feasible region, and the forces at the solution.
+#
 # The three arrows add up to zero. The bound on $x_1$, the vertical line, is not touched and plays
 # no part.
 #
@@ -176,6 +179,8 @@ def draw_barrier(mu):
 book.slider(draw_barrier, [100, 10, 3, 1, 0.1], "μ", 10)
 
 # %% [markdown]
+# **Figure 13.2.** The barrier function's contours for one $\mu$, and the central path.
+#
 # With a large $\mu$ the walls dominate, and the minimum is in the middle of the region. With a
 # small one the contours are those of $f$ almost everywhere, and bend only at the last moment.
 #
@@ -184,8 +189,7 @@ book.slider(draw_barrier, [100, 10, 3, 1, 0.1], "μ", 10)
 # We now apply Newton's method to the softened conditions. We let the gap $s$ be an unknown of its
 # own, a *slack variable*, tied to $x$ by the equation $c(x) + s = 0$. Then an iterate may violate
 # an inequality on the way, just as the paper's iterates violate their equalities, while $s$ stays
-# positive. (It has nothing to do with the slack $\gamma$ of chapter 12.)
-# Here are the four equations, each with its linearisation. Products and quotients of
+# positive. Here are the four equations, each with its linearisation. Products and quotients of
 # vectors are taken entry by entry, and $\Delta g = -\Delta x$.
 #
 # $$
@@ -214,7 +218,8 @@ book.slider(draw_barrier, [100, 10, 3, 1, 0.1], "μ", 10)
 # $$
 #
 # Compare this with the Newton system (2.2). **It is $\Gamma$, of the same size and with the same
-# sparsity, plus a diagonal.** An equality constraint is a row with no slack, whose diagonal entry
+# sparsity, plus a diagonal.** The first diagonal is the barrier's Hessian, and the second stands where
+# chapter 12 put the dual regularisation. An equality constraint is a row with no slack, whose diagonal entry
 # is zero as in the paper. A lower limit is an upper limit with its sign turned round.
 
 
@@ -244,7 +249,7 @@ somewhere = np.array([1.0, -2.0, 0.7, 3.0, 0.4, 1.5])
 jacobian = scipy.optimize.approx_fprime(somewhere, softened, 1e-7, 0.3)
 plain_newton = np.linalg.solve(jacobian, -softened(somewhere, 0.3))
 ours = np.concatenate(barrier_step(*np.split(somewhere, [2, 3, 4]), 0.3))
-assert np.allclose(ours, plain_newton, atol=1e-4)
+book.agree({"the step": (ours, plain_newton)}, "from differences", atol=1e-4)
 
 # %% [markdown]
 # Two more rules make a method. We do not wait to reach the central path, but always aim at a $\mu$
@@ -286,8 +291,10 @@ book.legend(left)
 book.legend(right)
 
 # %% [markdown]
+# **Figure 13.3.** The iterates of our interior-point method, and how each limit's weight develops.
+#
 # The iterates cross the interior, and overshoot to the wrong corner, $(4.5, 3)$. That is outside
-# the disc, which the slack variable allows. Then they come back to the solution. The right panel
+# the disc, which the slack variable allows. Then they come back to the solution. The second panel
 # shows how the method discovers the active limits without ever committing itself. For each limit it
 # plots the multiplier divided by the gap, which for a bound is the entry on the diagonal. For the
 # disc it is the reciprocal of that entry, so there a rising curve means a vanishing entry. For a
@@ -307,7 +314,7 @@ book.legend(right)
 # Our twenty lines have no line search, and they rely on the example being convex. The practical
 # method of [chapter 12](12_practical_solver.ipynb) supplies what is missing. For a fixed $\mu$,
 # minimising the barrier function subject to $c(x) + s = 0$ is a problem with equalities only, so
-# its loop applies, with its scaling, shift and restoration. These are the differences.
+# its loop applies, with its units, inertia correction and restoration. These are the differences.
 #
 # - The line search starts from the fraction to the boundary. The start is moved inside the bounds
 #   too, so your functions are **never called outside the bounds**, though they may be called where
@@ -315,8 +322,11 @@ book.legend(right)
 # - The merit function is (1.2) for the barrier problem, without the term in $\eta_2$, which would
 #   contain the barrier's gradient and be very steep near a wall. So the paper's theorems do not
 #   cover this method.
-# - The number $\mu$ is lowered whenever the barrier problem has been solved to within a small
-#   multiple of $\mu$.
+# - The number $\mu$ starts at 0.1, in the dimensionless problem. It is lowered whenever the residual
+#   is within a small multiple of $\mu$. But a step that the walls cut short shows that $\mu$ is small
+#   already. Then it stays, and after two blocked steps far from the constraints it even rises.
+# - A start that is near a solution gets a tiny $\mu$ at once, and is hardly moved. Otherwise the
+#   barrier would push it to the middle of the region, and a good guess would be wasted.
 # - The two diagonals range over many orders of magnitude, as we have just seen. That would defeat
 #   an iterative solver, so the rows and columns are scaled first.
 #
@@ -341,6 +351,8 @@ book.table(["inner solver", "iterations", "inner steps"], rows, "The example, so
 
 # %%
 assert list(result.active) == [True] and list(result.active_bounds) == [False, True]
+print(f"lam = {result.lam}, lam_bounds = {result.lam_bounds}")
+print(f"active = {result.active}, active_bounds = {result.active_bounds}")
 
 # %% [markdown]
 # ## A portfolio
@@ -415,8 +427,10 @@ book.legend(left)
 book.legend(right)
 
 # %% [markdown]
-# Each kink on the left is a change in the set of active limits, as an asset drops out or reaches
-# its cap. On the right, each dashed line has the slope that the multiplier predicts, and each is
+# **Figure 13.4.** The best portfolio at each risk, and its return, with the multipliers as slopes.
+#
+# Each kink in the first panel is a change in the set of active limits, as an asset drops out or reaches
+# its cap. In the second, each dashed line has the slope that the multiplier predicts, and each is
 # tangent to the curve. At the far end the money is all in the two boldest assets. The risk limit is
 # no longer active there, its multiplier is zero, and the curve is flat.
 #
@@ -485,6 +499,8 @@ for ax, (part, times, walls, name) in zip(axes, parts, strict=True):
 book.legend(axes)
 
 # %% [markdown]
+# **Figure 13.5.** The gentlest ride, without and with limits on the speed and the force.
+#
 # Without limits the speed is nearly a parabola. With them the ride has five phases: full power,
 # easing off, cruising at the speed limit, braking gently, and braking fully. We told the solver
 # nothing of these phases. It found where each begins and ends, among hundreds of bounds.
@@ -534,9 +550,11 @@ ax.set(aspect="equal", xlim=(-2, 3), ylim=(-1.3, 3.2), xlabel="$x_1$", ylabel="$
 ax.grid(False)
 
 # %% [markdown]
+# **Figure 13.6.** Two constraints that cannot both hold, and the run that finds this out.
+#
 # (SciPy's `"ineq"` asks that a function be at least zero, which is the opposite of our sign.) The
 # Newton steps stall at the edge of the half-plane, so restoration takes over and minimises the
-# violation, with each constraint scaled by the size of its gradient. It comes to rest between the
+# violation, with each constraint divided by its size. It comes to rest between the
 # regions, and the message names the constraints that are violated there. The innocent one is not
 # among them. As always, the verdict is local: with nonconvex constraints, a feasible point may
 # exist somewhere else.
@@ -547,7 +565,7 @@ ax.grid(False)
 # split them in two. Every solver's settings, ours included, were chosen on one half. The table
 # shows the other half, which played no part in that.
 #
-# The rivals are SciPy's SLSQP and trust-constr, and two interior-point codes, IPOPT and POUNCE. A
+# The rivals are SciPy's SLSQP and trust-constr, and two interior-point codes, IPOPT and its port POUNCE. A
 # run is judged outside the solver, from the returned $x$ alone. It is *solved* if the limits and
 # the KKT conditions hold to $10^{-5}$, under the best multipliers of the right sign. Some of the
 # problems are infeasible on purpose, so nobody can solve them all.
@@ -560,41 +578,45 @@ assert table.problem.nunique() == 397 and held_back.problem.nunique() == 198
 
 solvers = ["rsqp", "IPOPT", "SLSQP", "trust-constr", "POUNCE"]
 field = summary(held_back).loc[[*solvers, "rsqp, no derivatives", "SLSQP, no derivatives"]]
+seconds = held_back.assign(seconds=held_back.seconds.where(held_back.success))
+seconds = seconds.pivot(index="problem", columns="solver", values="seconds")
+field["time"] = [geometric_mean(seconds[solver] / seconds.rsqp) for solver in field.index]
 headers = {
     "solved": "solved, of 198",
     "false_claims": "successes claimed and not confirmed",
     "worse": "at a worse objective",
-    "time": "time taken, if IPOPT takes 1",
+    "time": "time taken, if rsqp takes 1",
 }
 book.frame(field[list(headers)].rename(columns=headers), formats={headers["time"]: ".2f"})
 
-assert field.time.idxmin() == "SLSQP"
 solved, time = field.solved, field.time
-assert (
-    solved.rsqp == solved.max() and solved.rsqp - solved.POUNCE == 2 and not field.false_claims.rsqp
+tuned = summary(table[table.half == "tune"]).solved
+print(
+    f"On the other half, rsqp solves {tuned.rsqp}, POUNCE {tuned.POUNCE} and IPOPT {tuned.IPOPT}."
 )
-assert summary(table[table.half == "tune"]).solved.idxmax() == "POUNCE"
-assert time.rsqp < 0.5 and solved.rsqp - solved.SLSQP > 15
-assert solved.rsqp - solved["rsqp, no derivatives"] == 1
+assert solved.rsqp == solved.max() and solved.rsqp - solved.POUNCE == 2
+assert tuned.rsqp == tuned.POUNCE and not field.false_claims.rsqp
+assert solved.rsqp - solved["rsqp, no derivatives"] == 1 and field.worse.rsqp == field.worse.max()
+assert 1 < time.POUNCE < time.IPOPT < 2 and time.SLSQP < 0.5
 
 # %% [markdown]
 # The practical method solves the most, and claims no success that is not confirmed. Its lead over
-# POUNCE is only two problems, and on the other half POUNCE is ahead, so those two are best called
-# level. Without any derivatives it solves just one problem fewer. The column of worse objectives
-# counts the runs that end at a higher local minimum than another solver found.
+# POUNCE is only two problems, and on the other half they tie, so those two are best called level.
+# Without any derivatives it solves just one problem fewer. The column of worse objectives counts
+# the runs that end at a higher local minimum than another solver found, and no solver has more of
+# those than ours.
 #
-# The last column is processor time divided by IPOPT's, as a geometric mean over the problems that
-# both solve, so a smaller number is faster. Ours is under a half. As in
-# [chapter 12](12_practical_solver.ipynb), a performance profile shows the spread. Each curve gives
-# the share of the problems that a solver solves within a given factor of the best time.
+# The last column is processor time divided by rsqp's, as in
+# [chapter 12](12_practical_solver.ipynb). POUNCE and IPOPT take somewhat longer, and SLSQP takes
+# less than half as long. A performance profile shows the spread.
 
 # %% tags=["hide-input"]
 # Draws the performance profile of the times.
-seconds = held_back.assign(seconds=held_back.seconds.where(held_back.success))
-seconds = seconds.pivot(index="problem", columns="solver", values="seconds")
 book.profile(book.panels(1, 3.8), seconds[solvers], "time")
 
 # %% [markdown]
+# **Figure 13.7.** The share of the 198 problems that each solver solves within a factor of the best time.
+#
 # SLSQP starts highest. It guesses the active limits instead of softening them, it is compiled, and
 # on problems this small it is usually the fastest when it succeeds. But its curve levels off well
 # below those of rsqp, IPOPT and POUNCE. It also works with dense matrices, so it is no candidate
@@ -603,12 +625,12 @@ book.profile(book.panels(1, 3.8), seconds[solvers], "time")
 # The table was made in advance, so we run a few of its rows again.
 
 # %%
+stored, rows = table.set_index(["problem", "solver"]), {}
 for name in ("HS21", "HS35", "HS65", "HS71"):
-    stored, fresh = (
-        table.set_index(["problem", "solver"]).loc[name, "rsqp"],
-        entry(name, "rsqp", "s2mpj"),
-    )
-    assert fresh["success"] == stored.success and abs(fresh["nit"] - stored.nit) <= 2
+    fresh, old = entry(name, "rsqp", "s2mpj"), stored.loc[name, "rsqp"]
+    assert fresh["success"] == old.success
+    rows[f"iterations on {name}"] = fresh["nit"], old.nit
+book.agree(rows, "in the table", atol=2)
 
 # %% [markdown]
 # ## Recap
@@ -639,7 +661,8 @@ for name in ("HS21", "HS35", "HS65", "HS71"):
 # Solution 1
 x, z, mu = -1.0, 1.0, 0.1
 g = 0 - x
-assert np.isclose(x + (1 - mu / g) / (mu / g**2), 8) and np.isclose(x + (1 - mu / g) / (z / g), -mu)
+alone, with_z = x + (1 - mu / g) / (mu / g**2), x + (1 - mu / g) / (z / g)
+book.agree({"on the barrier function alone": (alone, 8), "with our system": (with_z, -mu)})
 
 # %% [markdown]
 # **Exercise 2.** By how much must the expected return of property rise before the portfolio at a
@@ -655,7 +678,9 @@ assert np.isclose(x + (1 - mu / g) / (mu / g**2), 8) and np.isclose(x + (1 - mu 
 # %% tags=["solution"]
 # Solution 2
 rise = -cautious.lam_bounds[2] * np.eye(5)[2]
-assert invest(5, returns + 0.9 * rise).x[2] < 1e-4 < invest(5, returns + 1.1 * rise).x[2]
+less, more = (invest(5, returns + part * rise).x[2] for part in (0.9, 1.1))
+assert less < 1e-4 < more
+print(f"The share is {less:.4f} after 90% of a rise of {rise[2]:.3f}, and {more:.4f} after 110%.")
 
 # %% [markdown]
 # **Exercise 3.** Find the central path of $\min x^2/2$ subject to $x \le 0$, where the bound is
@@ -674,7 +699,7 @@ assert invest(5, returns + 0.9 * rise).x[2] < 1e-4 < invest(5, returns + 1.1 * r
 # Solution 3
 mu = 1e-8
 on_path = scipy.optimize.brentq(lambda x: x + mu / (0 - x), -1, -1e-12)
-assert np.isclose(on_path, -1e-4)
+book.agree({"$x$ on the path": (on_path, -1e-4)}, rtol=1e-5)
 
 # %% [markdown]
 # Next: [14. Large problems](14_large_scale.ipynb)
