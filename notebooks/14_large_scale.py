@@ -25,6 +25,7 @@ import numpy as np
 import qdldl
 import scipy.sparse as sp
 from book.experiments import geometric_mean, load
+from scipy.sparse.linalg import splu
 
 import rsqp
 from rsqp.bench.suites.races import maker, real_system, system_at, walk
@@ -64,6 +65,8 @@ for ax, A, L, when in zip(
 book.legend(axes)
 
 # %% [markdown]
+# **Figure 14.1.** The fill from eliminating one matrix in two orders.
+#
 # One order fills the whole matrix, and the other fills nothing. A sparse factorisation therefore
 # begins with an *analysis*, which looks for a good order. How good the best order is depends on the
 # problem. Here are four families from `load_scalable`, each of which comes in any size.
@@ -104,6 +107,8 @@ for ax, (family, words) in zip(book.panels(4, 2.5), NAMES.items(), strict=True):
     book.finish(ax, r"column of $\Gamma$", "row" * (family == "banded"), words)
 
 # %% [markdown]
+# **Figure 14.2.** The nonzero entries of the four families' Newton matrices.
+#
 # Each picture has $H$ at the top left, $G$ below it, and the empty corner of $\Gamma$ at the bottom
 # right. All four have just a few entries in each row, but they fill very differently. Think of cutting the
 # problem in two. A chain falls apart if we remove a few variables. A square grid needs a whole line of
@@ -159,6 +164,8 @@ book.finish(axes[1], "variables $n$", "steps for six digits", "MINRES")
 book.legend(axes)
 
 # %% [markdown]
+# **Figure 14.3.** What elimination and MINRES cost as each family grows.
+#
 # The two methods fail on different problems. On the fill-in family, sixteen times as many variables
 # make each row of the factor over ten times as long, while the number of MINRES steps
 # levels off. On the plate it is
@@ -201,6 +208,8 @@ ax.semilogy(work[1], tight.history["kkt"], "s-", color=book.BAD, label="always t
 book.finish(ax, "MINRES steps so far", book.KKT_LABEL, "Each marker is an outer iteration")
 
 # %% [markdown]
+# **Figure 14.4.** The residual against the work, with rough and with accurate Newton steps.
+#
 # Rough steps may cost a few more outer iterations, but they reach the answer with less than half of
 # the work.
 #
@@ -226,7 +235,7 @@ book.table(
 )
 
 # %% [markdown]
-# It factorises the chain and the plate, and iterates on the network, as the two panels above advise.
+# It factorises the chain and the plate, and iterates on the network, as their costs above advise.
 #
 # ## Does inexactness pay?
 #
@@ -238,9 +247,12 @@ book.table(
 # %%
 scale = load("scale")
 solved = scale[scale.success].set_index(["problem", "solver", "n"]).sort_index()
+rows = {}
 for family, result in chosen.items():
     stored = solved.loc[family, "rsqp", 10_000]
-    assert abs(result.nit - stored.nit) <= 2 and np.isclose(result.fun, stored.fun)
+    assert np.isclose(result.fun, stored.fun)
+    rows[f"iterations, {NAMES[family]}"] = result.nit, stored.nit
+book.agree(rows, "in the table", atol=2)
 
 # %% tags=["hide-input"]
 # Draw the times.
@@ -253,7 +265,12 @@ for ax, (family, words) in zip(axes, NAMES.items(), strict=True):
     book.finish(ax, "variables $n$", "seconds", words)
 book.legend(axes)
 
-# %%
+# %% [markdown]
+# **Figure 14.5.** Seconds for a whole solve. A curve stops where we did not run that solver, because it
+# would have taken many minutes.
+
+# %% tags=["hide-input"]
+# Tabulate the largest size at which both solvers ran.
 seconds, peak = (solved[column].unstack("solver") for column in ("seconds", "peak_mb"))
 largest = seconds.IPOPT.dropna().groupby("problem").tail(1).index  # that IPOPT was run on
 lead = (seconds.IPOPT / seconds.rsqp)[largest].droplevel("n")
@@ -261,11 +278,9 @@ assert lead["fill-in"] > 50 and lead["control-3d"] > 2 and 1 < lead["control"] <
 assert seconds.rsqp["fill-in", 10**6] < 90 and peak.rsqp["fill-in", 10**6] < 2048
 assert all(peak.rsqp[name, 10**5] > peak.IPOPT[name, 10**5] for name in ("banded", "control"))
 
-# %% tags=["hide-input"]
-# Tabulate the largest size at which both solvers ran.
 words = NAMES | {"control-bounded": "control, 2-D with bounds"}
 book.table(
-    ["family", "variables", "seconds, rsqp", "seconds, IPOPT", "times faster"]
+    ["family", "variables", "seconds, rsqp", "seconds, IPOPT", "IPOPT's time, if rsqp takes 1"]
     + ["peak MB, rsqp", "peak MB, IPOPT"],
     [
         (words[key[0]], key[1], seconds.rsqp[key], seconds.IPOPT[key], lead[key[0]])
@@ -276,8 +291,7 @@ book.table(
 )
 
 # %% [markdown]
-# A curve stops where we did not run that solver, because it would have taken many minutes. The row
-# "with bounds" is the control problem with limits on the control, which the barrier of
+# The row "with bounds" is the control problem with limits on the control, which the barrier of
 # [chapter 13](13_bounds.ipynb) handles. Do inexact steps pay, then? The answer is yes, where there
 # is fill. On the fill-in family, inexact steps are over fifty times as fast as IPOPT at 10,000
 # variables. They go on to solve a million, in under 90 seconds and 2 GB. In the cube we are over
@@ -290,27 +304,57 @@ book.table(
 #
 # Families of our own making could flatter us. So here are 57 problems with equality constraints from
 # CUTEst, at their stock sizes, which for most means thousands of variables. Each solver has 20 seconds
-# for each ([method](../docs/benchmarks/large.md)). The figure is a *performance profile*. At 1 on the
-# horizontal axis, a curve shows the share of problems on which that solver was the faster. At 10, it
-# shows the share that it solved within ten times the faster one's time.
+# for each ([method](../docs/benchmarks/large.md)).
 
 # %%
 cutest = load("large")
 clocked = cutest.seconds.where(cutest.success).set_axis([cutest.problem, cutest.solver]).unstack()
-count, ratio = clocked.count(), geometric_mean(clocked.rsqp / clocked.IPOPT)
-assert len(clocked) == 57 and count.rsqp > count.IPOPT and ratio < 1
+count, ratio = clocked.count(), geometric_mean(clocked.IPOPT / clocked.rsqp)
+assert len(clocked) == 57 and count.rsqp > count.IPOPT and ratio > 1
 print(f"rsqp solves {count.rsqp} problems, and IPOPT {count.IPOPT}.")
-print(f"Where both succeed, rsqp takes {ratio:.2f} of IPOPT's time, in the geometric mean.")
+print(f"Where both succeed, IPOPT takes {ratio:.1f} times as long, in the geometric mean.")
 
 # %% tags=["hide-input"]
 # Draw the performance profile.
 book.profile(book.panels(1, 3.9), clocked[["rsqp", "IPOPT"]], "time")
 
 # %% [markdown]
+# **Figure 14.6.** The share of the 57 problems that each solver solves within a factor of the best time.
+#
 # The practical method solves more of them, and sooner. Read this with some caution. Some of its
 # safeguards were designed on problems in this set that it had failed. "Solved" means a small KKT
 # residual, and two solvers may end at different local minima. And IPOPT ran with the free
 # linear solver that installs with it; with a commercial one it may well be faster.
+#
+# ## Without Hessians
+#
+# Most people who have a large problem have no Hessian.
+# A quasi-Newton matrix, as in [chapter 12](12_practical_solver.ipynb), is dense. So for a large
+# problem we keep only the last few updates, as $B = D + UCU^T$ with a diagonal $D$ and a thin $U$.
+# Then $\Gamma$ is a sparse matrix $A$ plus a term of low rank, and *Woodbury's identity* solves it with
+# the factors of $A$ alone:
+#
+# $$
+# (A + UCU^T)^{-1} = A^{-1} - A^{-1}U\,(C^{-1} + U^TA^{-1}U)^{-1}\,U^TA^{-1} .
+# $$
+#
+# Here $U$ has been padded with zeros for the multipliers. The price is one sparse solve for each of
+# its columns.
+
+# %%
+rng = np.random.default_rng(0)
+A, b = systems["banded"][0].Gamma, systems["banded"][0].rhs
+U, C = rng.standard_normal((len(b), 2)), np.diag([1.0, -0.5])
+solve = splu(sp.csc_array(A)).solve
+z, W = solve(b), solve(U)
+by_woodbury = z - W @ np.linalg.solve(np.linalg.inv(C) + U.T @ W, U.T @ z)
+by_elimination = np.linalg.solve(A + U @ C @ U.T, b)
+book.agree({"the step's first entries": (by_woodbury[:3], by_elimination[:3])}, "densely", 1e-6)
+
+# %% [markdown]
+# If there are no constraints but bounds, a step that simply projects onto them is cheaper still. So
+# there the practical method lets SciPy's L-BFGS-B (Byrd, Lu, Nocedal and Zhu, 1995) go first, on the
+# dimensionless problem, and takes over if that stalls.
 #
 # ## Is sketching the way?
 #
@@ -325,7 +369,7 @@ book.profile(book.panels(1, 3.9), clocked[["rsqp", "IPOPT"]], "time")
 # 2. **Conjugate sweeps.** A sweep through the rows and back again is a map $z \mapsto Qz + q$ with a
 #    symmetric $Q$, and the solution is its fixed point. Repeating the map is the slowest way to find
 #    that point. Solving $(I - Q)z = q$ by conjugate gradients, a relative of MINRES, takes about the
-#    square root of as many sweeps. The idea is Björck and Elfving's.
+#    square root of as many sweeps.
 # 3. **Blocks.** Project onto many rows at once, and keep each block's inverse.
 # 4. **Memory.** Make each new direction orthogonal to all the earlier ones. Then no projection undoes
 #    another, and a single sweep is exact. The price is that all the directions must be stored.
@@ -353,7 +397,8 @@ book.table(
 # %%
 races = load("sketches").set_index(["problem", "inner"])
 fresh = steps_of("accelerated", real_system("fill-in"))
-assert np.isclose(fresh, races.steps["fill-in", "accelerated"], rtol=0.2)  # the table is current
+stored = races.steps["fill-in", "accelerated"]
+book.agree({"accelerated steps on the fill-in system": (fresh, stored)}, "in the table", rtol=0.2)
 
 times = races.seconds[races.success].unstack()
 speedup = times.rdiv(times.kaczmarz, axis=0)
@@ -384,12 +429,17 @@ book.finish(
     ax, "times faster than plain Kaczmarz", "", "No marker: over five seconds, or too large"
 )
 
+# %% [markdown]
+# **Figure 14.7.** Each solver's speed against plain Kaczmarz, on real Newton systems.
+
 # %%
 projections = times.drop(columns=["minres", "direct"]).min(axis=1)
 assert (speedup[["accelerated", "memory"]].max(axis=1) > 10).all()
 assert (speedup[["gaussian", "blocks"]].max() < 1).all()
 ahead = times[["minres", "direct"]].min(axis=1) / projections
 assert (times.direct < projections).drop("fill-in").all() and 0.7 < ahead["fill-in"] < 2
+header = "time of the better of MINRES and elimination, if the best projection takes 1"
+book.table(["system", header], ahead.items(), formats={header: ".2f"})
 
 # %% [markdown]
 # Three of the four remedies work. On every system, acceleration or memory is over ten times as fast
@@ -428,6 +478,7 @@ assert (times.direct < projections).drop("fill-in").all() and 0.7 < ahead["fill-
 # The solution, checked.
 growth = {family: entries[family][-1] / entries[family][0] for family in ("control", "control-3d")}
 assert round(1000**1.5, -3) == 32_000 and growth["control-3d"] > 1.5 * growth["control"]
+book.table(["family", "growth of a row of the factor"], [(NAMES[k], v) for k, v in growth.items()])
 
 # %% [markdown]
 # **Exercise 2.** A *preconditioner* is a cheap approximation to the inverse of a matrix, which an
@@ -449,7 +500,7 @@ plate = first_system("control", 250)
 H, G = plate.H.toarray(), plate.G.toarray()
 M = np.linalg.inv(sp.block_diag([H, G @ np.linalg.solve(H, G.T)]).toarray())
 distinct = np.unique(np.linalg.eigvals(M @ plate.Gamma).real.round(4))
-assert np.allclose(distinct, [(1 - 5**0.5) / 2, 1, (1 + 5**0.5) / 2], atol=1e-4)
+book.agree({"eigenvalues": (distinct, [(1 - 5**0.5) / 2, 1, (1 + 5**0.5) / 2])}, atol=1e-4)
 assert walk(plate, rsqp.MINRES(M), [1e-6], limit=60)[0]["steps"] <= 3
 
 # %% [markdown]
@@ -466,6 +517,7 @@ assert walk(plate, rsqp.MINRES(M), [1e-6], limit=60)[0]["steps"] <= 3
 # The solution, checked.
 coarse, fine = (steps_of("accelerated", s) / len(s.rhs) for s in systems["control"][:2])
 assert fine > 2.5 * coarse
+print(f"{coarse:.0f} sweeps at n = 125, and {fine:.0f} at n = 500")
 
 # %% [markdown]
 # Next: [15. Where sketching wins](15_where_sketching_wins.ipynb)

@@ -339,7 +339,8 @@ book.table(
 # ## Sixteen thousand samples
 #
 # Now for a size at which it matters. With 16,000 samples, $K$ alone takes 2 GB. We use two of the
-# paper's data sets, the only two that are large enough, and generated data. The rivals are plain
+# paper's data sets, the only two that are large enough, and generated data. We tuned the sketch's
+# rules on these three, so they may flatter it. The rivals are plain
 # Newton's method with three inner solvers: Cholesky's factorisation, conjugate gradients, and GMRES
 # that keeps all its past directions. The last two work along the constraints, with no
 # preconditioner. On the generated data plain Newton's line search struggles, so there we add a
