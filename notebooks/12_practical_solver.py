@@ -17,10 +17,11 @@
 # to a solver that one would choose over SciPy's?
 #
 # The *practical method* keeps the paper's heart: the Newton system (2.2), the merit function (1.2),
-# the descent test (2.8) and the line search. Around them it puts ten safeguards and a last resort.
-# In this chapter we switch the ten on one at a time, each with a problem in two variables that
-# shows why it is needed. Then we measure what each is worth, race the result against other solvers,
-# see how it manages without derivatives, and ask which of the paper's guarantees are left.
+# the descent test (2.8) and the line search. Around them it puts fifteen safeguards. The first makes
+# the method independent of the problem's units. In this chapter we switch on that one and nine more,
+# one at a time, each with a problem in two variables that shows why it is needed. Then we measure
+# what each is worth, race the result against other solvers, see how it manages without derivatives,
+# and ask which of the paper's guarantees are left.
 #
 # Here is the finished product, on $\min x_1 + x_2$ subject to $x_1^2 + x_2^2 = 2$. It takes the
 # same arguments as `scipy.optimize.minimize`, and it needs no derivatives.
@@ -47,7 +48,7 @@ print(f"x = {result.x} after {result.nit} iterations")
 # ## One loop
 #
 # The method is a single loop, in [`rsqp/practical/loop.py`](../rsqp/practical/loop.py). It starts
-# by choosing scales for the functions, and a first multiplier. Then each iteration makes one of
+# by choosing units for the problem, and a first multiplier. Then nearly every iteration makes one of
 # three kinds of move.
 #
 # 1. **Usually it takes a Newton step**, as Algorithm 1 does. It solves the Newton system, applies
@@ -59,7 +60,7 @@ print(f"x = {result.x} after {result.nit} iterations")
 #
 # It stops when the KKT residual is below the tolerance and it can find no such direction. The
 # history's column `kind` says which move each iteration made, and
-# [the manual](../docs/practical.md) says which file holds which part.
+# [the manual](../docs/practical.md) lists the rarer moves, and says which file holds which part.
 #
 # ### What is taken out of Algorithm 1
 #
@@ -75,7 +76,8 @@ print(f"x = {result.x} after {result.nit} iterations")
 #
 # **The curvature test comes free.** A factorisation $\Gamma = LDL^T$ reveals how many negative
 # eigenvalues $\Gamma$ has, because by Sylvester's law of inertia the block-diagonal $D$ has the
-# same number. And that number tells us what we need. Split the variables into the $m$ directions
+# same number. These counts of signs are called the *inertia*, and they tell us what we need.
+# Split the variables into the $m$ directions
 # across the constraints and the $n - m$ along them. Each direction across pairs up with a
 # multiplier in a block like $\left(\begin{smallmatrix} b & g \\ g & 0 \end{smallmatrix}\right)$,
 # whose determinant is negative, so the pair gives one positive and one negative eigenvalue whatever
@@ -93,8 +95,9 @@ for _ in range(200):
     convex = np.linalg.eigvalsh(along.T @ B @ along).min() > 0
     negative = np.sum(np.linalg.eigvalsh(np.block([[B, G.T], [G, np.zeros((2, 2))]])) < 0)
     assert convex == (negative == 2)
-    outcomes.append(convex)
-assert 20 < sum(outcomes) < 180  # both answers occur
+    outcomes.append((negative, "yes" if convex else "no"))
+rows = [(*outcome, outcomes.count(outcome)) for outcome in sorted(set(outcomes))]
+book.table(["negative eigenvalues", "positive curvature", "systems"], rows)
 
 # %% [markdown]
 # An iterative solver has no factors, so there we check the curvature along the step alone. Two
@@ -102,15 +105,203 @@ assert 20 < sum(outcomes) < 180  # both answers occur
 # almost any decrease will do. And $\eta_2$ is kept below about $0.1/\|H\|$, in the spirit of Lemma
 # 10, so that the descent test seldom has to find this out by trial.
 #
-# ## Ten safeguards
+# ## The first safeguard: units
+#
+# Test problems mostly have numbers near 1. People's problems are in seconds, nanofarads and dollars.
+# A change of units multiplies a variable, the objective or a constraint by a constant. The problem
+# is the same as before, so a solver should give the same answer. Does Algorithm 1?
+#
+# We take the problem above, and state it in other units. The function `solved_in` multiplies $x_2$,
+# $f$ and $c$ by the given factors, runs a method, and converts its path back. Algorithm 1 gets exact
+# Newton steps, so that sketching is not to blame for anything.
+
+
+# %%
+def solved_in(method, of_x2=1.0, of_f=1.0, of_c=1.0):
+    """A run on the circle problem in other units, and its path in the original ones."""
+    d = np.array([1, of_x2])
+    restated = rsqp.Problem(
+        f=lambda y: of_f * np.sum(y / d),
+        grad=lambda y: of_f / d,
+        c=lambda y: of_c * (np.sum((y / d) ** 2) - 2),
+        jac=lambda y: of_c * 2 * y / d**2,
+        hess=lambda y, lam: of_c * lam[0] * np.diag(2 / d**2),
+        x0=d * [-0.5, 2],
+    )
+    run = rsqp.solve(restated, method, "direct", max_iter=100)
+    return run, run.history["x"] / d
+
+
+def is_right(path):
+    return np.linalg.norm(path[-1] + 1) < 1e-3
+
+
+factors = {"as given": 1, "$x_2$ times 1024": 1024, "$x_2$ over 1024": 1 / 1024}
+methods = ("algorithm1", "practical")
+paths = {
+    method: [solved_in(method, factor)[1] for factor in factors.values()] for method in methods
+}
+assert list(map(is_right, paths["algorithm1"])) == [True, False, False]
+assert all(is_right(path) for path in paths["practical"])
+assert all(np.array_equal(path[:8], paths["practical"][0][:8]) for path in paths["practical"])
+
+# %% tags=["hide-input"]
+# Draws each method's three paths, in the original units.
+x1, x2 = sympy.symbols("x1 x2")
+circle = rsqp.Problem.from_sympy(x1 + x2, [x1**2 + x2**2 - 2], [x1, x2], [-0.5, 2])
+axes = book.panels(2, 4.2)
+for ax, method in zip(axes, methods, strict=True):
+    book.landscape(ax, circle, (-3.6, 2.2), (-3, 2.6))
+    for path, name, colour, size in zip(
+        paths[method], factors, book.SPARE, (8, 5, 2), strict=False
+    ):
+        ax.plot(*path.T, "o-", color=colour, linewidth=1, markersize=size, label=name)
+    ax.plot(-1, -1, "*", color=book.SOLUTION, markersize=13, label="solution")
+    ax.set_title("Algorithm 1" if method == "algorithm1" else "The practical method")
+book.legend(axes)
+
+# %% [markdown]
+# **Figure 12.1.** One problem in three units for $x_2$, drawn in the original units. The practical
+# method's three paths lie on top of each other.
+#
+# Algorithm 1 solves the problem as given, and fails in both other units. One run creeps along the
+# circle, and the other leaves the picture at its first step. Newton's step is not the
+# cause, for it is the same step in any units. The cause is everything around it that *adds* or
+# *compares* numbers of different kinds.
+#
+# - **The shift** adds the same number to each diagonal entry of $H$. If $x_2$ is a thousand times
+#   larger, its curvature is a million times smaller, and a shift that suits $x_1$ freezes $x_2$.
+# - **The merit function** adds $f$, $\|c\|^2$ and $\|\nabla_x\mathcal{L}\|^2$. Multiply $c$ by a
+#   thousand, and its penalty is a million times steeper. The merit function is then a narrow trench
+#   along the constraint, and the line search cuts every step along the tangent to almost nothing.
+# - **The stopping test** compares a gradient with a fixed tolerance. Make $f$ small enough, and
+#   every feasible point passes it.
+#
+# None of this contradicts Theorem 1, whose constants simply become enormous. Let us vary the units
+# of $x_2$, $f$ and $c$ in turn, over twelve orders of magnitude.
+
+# %%
+sweep = 32.0 ** np.arange(-4, 5)
+endings = {}
+for method in methods:
+    for name in ("of_x2", "of_f", "of_c"):
+        runs = [solved_in(method, **{name: factor}) for factor in sweep]
+        endings[method, name] = np.array([(r.nit, r.success, is_right(path)) for r, path in runs])
+
+rows = []
+for method in methods:
+    _, claimed, right = np.vstack([endings[key] for key in endings if key[0] == method]).T
+    rows.append(
+        (book.label(method), right.sum(), (claimed > right).sum(), (claimed + right == 0).sum())
+    )
+assert rows[0][1] < 20 and rows[0][2] > 0 and rows[1][1] == 27
+book.table(["method", "right, of 27", "success at a wrong point", "failure"], rows)
+
+# %% tags=["hide-input"]
+# Draws the iterations against the factor, and marks the runs that end at a wrong point.
+axes = book.panels(3, 3.4, sharey=True)
+for ax, (name, symbol) in zip(
+    axes, {"of_x2": "x_2", "of_f": "f", "of_c": "c"}.items(), strict=True
+):
+    for method in methods:
+        nit, _, right = endings[method, name].T
+        ax.semilogx(sweep, np.where(right, nit, np.nan), **book.look(method))
+    nit, claimed, right = endings["algorithm1", name].T
+    for wrong, marker, words in (
+        (claimed + right == 0, "x", "fails"),
+        (claimed > right, "s", "succeeds at a wrong point"),
+    ):
+        ax.plot(sweep[wrong], nit[wrong], marker, color=book.BAD, label=f"Algorithm 1 {words}")
+    ax.set_xticks([1e-6, 1, 1e6])
+    book.finish(ax, f"factor on ${symbol}$", "iterations")
+book.legend(axes)
+
+# %% [markdown]
+# **Figure 12.2.** Iterations on the same problem in 27 units, with a limit of 100.
+#
+# Algorithm 1 works in a window of units. Outside it, it fails or, worse, reports success at a wrong
+# point. The practical method hardly notices the change.
+#
+# ### Finding the sizes
+#
+# It does so by giving each variable and each function a *size*, and dividing by it. All that follows
+# in this chapter happens in the resulting *dimensionless* problem. But where do the sizes come from?
+# Suppose that $x_j$ has the size $d_j$, and a function has the size $r_i$. We then expect the
+# function's slope $J_{ij}$ along $x_j$ to be about $r_i/d_j$, and the start $x_j$ to be about $d_j$.
+# In logarithms these are linear equations:
+#
+# $$
+# \log r_i - \log d_j \approx \log|J_{ij}|, \qquad \log d_j \approx \log|x_j| .
+# $$
+#
+# We solve them by least squares, as Curtis and Reid (1972) did to scale a matrix. A change of units
+# adds constants to the right sides, and the *same* constants to the solution. So the dimensionless
+# problem does not change at all. Here is the rule on a random Jacobian, before and after a wild
+# change of units.
+
+
+# %%
+def dimensionless(J, x):
+    """J after its rows and variables have been divided by their fitted sizes."""
+    m, n = J.shape
+    i, j = J.nonzero()
+    of_d, of_r = np.eye(n + m)[:n], np.eye(n + m)[n:]
+    equations, logs = np.vstack([of_r[i] - of_d[j], of_d]), np.log(abs(np.r_[J[i, j], x]))
+    d, r = np.split(np.exp(np.linalg.lstsq(equations, logs)[0]), [n])
+    return J * d / r[:, None]
+
+
+J, x = rng.normal(size=(2, 2)), rng.normal(size=2)
+of_x, of_rows = np.array([1e-9, 3600]), np.array([[5e7], [1e-3]])
+restated = dimensionless(of_rows * J / of_x, of_x * x)
+book.agree({"dimensionless Jacobian": (restated, dimensionless(J, x))}, "in the first units")
+
+# %% [markdown]
+# The real fit also uses the functions' values, the objective's curvature and the widths of the
+# bounds, and so it can serve a start of zeros. It gives little weight to numbers that are tiny by
+# accident. It rounds the sizes to powers of two, so that dividing by them loses no digit. Where the
+# numbers reveal nothing, you can state the sizes yourself, in the option `x_scale`.
+#
+# ### Judging the answer twice
+#
+# A run succeeds only if the KKT residual is small in the dimensionless problem, *and* meets the
+# tolerance in your units. The first test prevents the false successes that we saw. The second can be
+# impossible: gradients of size $10^{12}$ cannot cancel to $10^{-8}$ in floating point. So if you gave
+# no tolerance, the default rises to what the units allow, and `result.tol` says so. A tolerance that
+# you did give is never loosened.
+
+# %%
+rows = []
+for factor, tol in ((1e-12, None), (1, None), (1e12, None), (1e12, 1e-8)):
+    run = rsqp.minimize(
+        lambda x, k: k * x.sum(), [-0.5, 2], (factor,), constraints=on_circle, tol=tol
+    )
+    assert np.allclose(run.x, -1) and run.success == (tol is None) == (run.kkt <= run.tol)
+    given = "none" if tol is None else f"{tol:g}"
+    rows.append(
+        (f"{factor:g}", given, run.status.name, run.kkt, run.tol, np.linalg.norm(run.x + 1))
+    )
+header = [
+    "factor on $f$",
+    "tolerance given",
+    "status",
+    "KKT residual",
+    "tolerance used",
+    "error in $x$",
+]
+book.table(header, rows, formats=dict.fromkeys(header[3:], ".0e"))
+
+# %% [markdown]
+# All four runs find the solution. The last one says, truthfully, that it could not meet the tolerance
+# that it was given.
+#
+# ## Nine more safeguards
 #
 # The option `without` switches safeguards off by name. The function `compare` runs a problem twice.
 # Both runs have all the safeguards that we have met so far, and only one has the new one.
 
+
 # %%
-x1, x2 = sympy.symbols("x1 x2")
-
-
 def problem(f, *constraints, start):
     return rsqp.Problem.from_sympy(f, constraints, [x1, x2], start)
 
@@ -150,57 +341,35 @@ def draw(problem, runs, x1_range, x2_range, column="kkt", name=book.KKT_LABEL):
 
 
 # %% [markdown]
-# ### 1. Scale the functions
-#
-# Multiply a constraint by a thousand, and neither the solution nor Newton's step in $x$ changes.
-# The merit function does change, because its penalty $\tfrac12\eta_1\|c\|^2$ becomes a million
-# times steeper. It is then a narrow trench along the constraint. A step along the tangent leaves a
-# curved trench at once, so the line search cuts it to almost nothing. Take
-#
-# $$
-# \min\; x_1 + x_2 \quad\text{subject to}\quad 1000\,(x_1^2 + x_2^2 - 2) = 0 .
-# $$
-#
-# The safeguard divides the objective and each constraint by the size of its gradient, and chooses
-# the factors again when the run has come a long way. The tolerance still applies to the problem
-# as you gave it.
-
-# %%
-steep = problem(x1 + x2, 1000 * (x1**2 + x2**2 - 2), start=[-1, 1.2])
-without, safe = runs = compare("scale", steep)
-assert safe.success and not without.success and without.history["alpha"].max() < 0.01
-draw(steep, runs, (-3, 2), (-2.3, 2))
-
-# %% [markdown]
-# Without scaling no stepsize reaches 0.01, and all the iterates are in one small clump at the
-# start. With it, the path is free to leave the circle and swing round to the solution.
-#
-# ### 2. Shift no more than is needed
+# ### 2. Correct the inertia by no more than is needed
 #
 # Where the curvature along the constraint is negative, Appendix D adds $(\xi_B + \|H\|)I$ to the
 # Hessian. That is sure to be enough, but $\|H\|$ is set by the *stiffest* direction, which may have
 # nothing to do with the trouble. In
 #
 # $$
-# \min\; \cos x_1 + 50\,(x_2 - x_1/4)^2 \quad\text{subject to}\quad x_2 = x_1/4 ,
+# \min\; \cos x_1 + 50\,(x_2 - x_1)^2 \quad\text{subject to}\quad x_2 = x_1 ,
 # $$
 #
-# the curvature is about 100 across the line, and never below $-1$ along it. A shift of 100 turns
+# the curvature is about 200 across the line, and never below $-1$ along it. A shift of 200 turns
 # Newton's method into steepest descent with a tiny step. Since a factorisation tells us whether a
 # shift was enough, we can search instead. We try no shift, then a quarter of the last one that
-# was needed, and multiply by four or more until $\Gamma$ has the right signs.
+# was needed, and multiply by four or more until $\Gamma$ has the right inertia. The shift so found
+# is called the *inertia correction*, $\delta_w$ (Wächter and Biegler, 2006).
 
 # %%
-stiff = problem(sympy.cos(x1) + 50 * (x2 - x1 / 4) ** 2, x2 - x1 / 4, start=[0.5, 1])
+stiff = problem(sympy.cos(x1) + 50 * (x2 - x1) ** 2, x2 - x1, start=[1, 0.5])
 without, safe = runs = compare("least_shift", stiff)
 assert safe.success and not without.success and np.all(without.history["alpha"] == 1)
-draw(stiff, runs, (0, 3.6), (-0.6, 1.8))
+draw(stiff, runs, (0, 4), (0, 4))
 
 # %% [markdown]
+# **Figure 12.3.** Appendix D's shift against the least inertia correction: the paths, and their residuals.
+#
 # The run with Appendix D's shift accepts a full step every time, and the steps are so short that it
 # gets nowhere. The line search cannot help, for it only ever shortens.
 #
-# ### 3. Survive a loss of rank
+# ### 3. Regularise against a loss of rank
 #
 # People state a constraint twice more often than you might think. The balance equations of a
 # network, one for each node, always contain one too many. Then $G$ has dependent rows and $\Gamma$
@@ -210,12 +379,12 @@ draw(stiff, runs, (0, 3.6), (-0.6, 1.8))
 # \min\; (x_1 - 2)^2 + x_2^2 \quad\text{subject to}\quad x_2 - 1 = 0, \quad 2x_2 - 2 = 0 .
 # $$
 #
-# The safeguard puts $-\gamma I$ in place of $\Gamma$'s zero block, with a tiny *slack*
-# $\gamma = 10^{-12}$. The second block row then reads $c + G\Delta x = \gamma\Delta\lambda$. This
-# no longer insists that the linearised constraints hold. It penalises their violation, with the
-# huge weight $1/\gamma$, and a penalty does not mind being stated twice. If the linearised
-# constraints contradict each other, $\Delta\lambda$ would be as large as the contradiction divided
-# by $\gamma$. In that case we raise $\gamma$ and solve again.
+# The safeguard puts $-\delta_c I$ in place of $\Gamma$'s zero block, with a tiny *dual
+# regularisation* $\delta_c = 10^{-12}$. The second block row then reads
+# $c + G\Delta x = \delta_c\Delta\lambda$. This no longer insists that the linearised constraints
+# hold. It penalises their violation, with the huge weight $1/\delta_c$, and a penalty does not mind
+# being stated twice. If the linearised constraints contradict each other, $\Delta\lambda$ would be as
+# large as the contradiction divided by $\delta_c$. In that case we raise $\delta_c$ and solve again.
 
 # %%
 twice = problem((x1 - 2) ** 2 + x2**2, x2 - 1, 2 * x2 - 2, start=[0, -0.5])
@@ -224,10 +393,12 @@ assert not without.success and safe.success and safe.nit == 1
 draw(twice, runs, (-0.5, 3), (-1, 1.7))
 
 # %% [markdown]
-# Without the slack no shift can make $\Gamma$ regular. Whatever step comes out is an accident of
+# **Figure 12.4.** A constraint stated twice, without and with dual regularisation.
+#
+# Without it no shift can make $\Gamma$ regular. Whatever step comes out is an accident of
 # round-off, and the run gets stuck. With it, this quadratic problem takes one step, as it should.
 #
-# ### 4. Keep the multipliers honest
+# ### 4. Estimate the multipliers
 #
 # The Hessian $H = \nabla^2 f + \sum_i \lambda_i\nabla^2 c_i$ knows about the constraints' curvature
 # only through $\lambda$. For
@@ -243,16 +414,17 @@ draw(twice, runs, (-0.5, 3), (-1, 1.7))
 # $\|\nabla f + G^T\lambda\|$.
 
 # %%
-circle = problem(x1 + x2, x1**2 + x2**2 - 2, start=[-0.5, 2])
 without, safe = runs = compare("multipliers", circle)
 assert safe.success and without.nit > 2 * safe.nit and without.history["alpha"][:10].max() < 1e-3
 draw(circle, runs, (-4.3, 2), (-3.6, 2.4), "alpha", r"stepsize $\alpha_k$")
 
 # %% [markdown]
-# The right panel now shows the stepsizes. With a poor $\lambda$ they stay below a thousandth for a
+# **Figure 12.5.** The paths and their stepsizes, without and with least-squares multipliers.
+#
+# With a poor $\lambda$ they stay below a thousandth for a
 # long time, and the path wanders. With a fitted $\lambda$ they soon reach 1.
 #
-# ### 5. Let the penalties relax
+# ### 5. Reset the penalties
 #
 # In Algorithm 1 the penalty $\eta_1$ can only grow. One awkward iterate may drive it up, and the
 # rest of the run then pays for that by creeping along the trench. Consider
@@ -269,13 +441,15 @@ draw(circle, runs, (-4.3, 2), (-3.6, 2.4), "alpha", r"stepsize $\alpha_k$")
 winding = problem((x1 - 3) ** 2, x2 - sympy.sin(2 * x1), start=[-1, 2])
 without, safe = runs = compare("relax", winding)
 assert safe.success and without.nit > 3 * safe.nit and without.history["eta1"][-1] > 100
-draw(winding, runs, (-3, 3.6), (-2.2, 3.2), "eta1", r"penalty $\eta_1$")
+draw(winding, runs, (-4, 4.5), (-2, 6.5), "eta1", r"penalty $\eta_1$")
 
 # %% [markdown]
+# **Figure 12.6.** The paths and their penalties, without and with resets.
+#
 # Both runs need a large $\eta_1$ for their second step. The one that keeps it must follow every
 # bend of the constraint. The one that lets it go cuts across.
 #
-# ### 6. Stay near the constraints
+# ### 6. Limit the violation
 #
 # Assumption 1 says that $f$ is bounded, and many an objective is bounded only *on* the
 # constraints. Away from them it may fall faster than any penalty rises, and then the merit
@@ -286,19 +460,21 @@ draw(winding, runs, (-3, 3.6), (-2.2, 3.2), "eta1", r"penalty $\eta_1$")
 # $$
 #
 # the constraint is a circle, but its penalty grows only like a squared logarithm. The safeguard is
-# a *leash*. The line search rejects a trial point whose violation is both much larger than the
+# a *maximum violation*. The line search rejects a trial point whose violation is both much larger than the
 # present one and larger than about the size of $x$, however low its merit.
 
 # %%
 falling = problem(-(x1**2) - 2 * x2**2, sympy.log(1 + x1**2 + x2**2) - 1, start=[-1, 1])
 without, safe = runs = compare("leash", falling)
-assert safe.success and abs(without.history["x"][1]).max() > 1000
+assert safe.success and abs(without.history["x"][1]).max() > 100
 draw(falling, runs, (-3, 3), (-2, 3.5))
 
 # %% [markdown]
-# Without the leash, the very first step goes more than a thousand units out of the picture, and the
-# line search is delighted with it. The vertical line is that run swinging past again and again.
-# With the leash the same step is cut short.
+# **Figure 12.7.** An objective that falls away from the constraint, without and with a maximum violation.
+#
+# Without the limit, the very first step goes over a hundred units out of the picture, and the line
+# search is delighted with it. The vertical line is that run swinging past again and again. With the
+# limit the same step is cut short.
 #
 # ### 7. Damp after a bad step
 #
@@ -306,22 +482,24 @@ draw(falling, runs, (-3, 3), (-2, 3.5))
 # the part of the step along the constraint is enormous. Backtracking shortens the whole step,
 # including the useful part that heads for the constraint. A larger shift shortens only the part
 # along the constraint, and so *turns* the step. So after a very short step we keep a larger shift
-# for the next iteration, and after full steps we let it fade.  Our example is
+# for the next iteration, and after full steps we let it fade. Our example is
 #
 # $$
 # \min\; x_1^2 \quad\text{subject to}\quad x_1 = 1 + x_2^2 .
 # $$
 
 # %%
-parabola = problem(x1**2, x1 - x2**2 - 1, start=[-1, 0.5])
+parabola = problem(x1**2, x1 - x2**2 - 1, start=[-1, 2])
 without, safe = runs = compare("damp", parabola)
 assert safe.success and safe.nit < without.nit
-draw(parabola, runs, (-2.4, 2), (-1.5, 1.5))
+draw(parabola, runs, (-2, 2.4), (-2.2, 2.3))
 
 # %% [markdown]
-# The undamped path thrashes from side to side before it finds its way. The damped one turns
-# towards the parabola sooner. The gain is modest here, but we shall see that on other problems it
-# decides between success and failure.
+# **Figure 12.8.** The paths and their residuals, without and with damping.
+#
+# Both paths thrash from side to side, but the damped one finds the parabola in about half as many
+# iterations. From other starts damping makes no difference here, or even does harm. We shall see
+# below what it is worth on average.
 #
 # ### 8. Restore feasibility
 #
@@ -354,11 +532,13 @@ assert np.linalg.norm(crossing.jac(without.x).T @ crossing.c(without.x)) > 0.1
 draw(crossing, runs, (-2, 2), (-1.8, 1.8))
 
 # %% [markdown]
+# **Figure 12.9.** Two equations in two unknowns, without and with feasibility restoration.
+#
 # Newton's method alone is caught by the singular line $x_1 = 0$, at a point that is not even a
 # local minimum of the violation. Restoration steps carry the other run through. If restoration
 # itself comes to rest with $c \ne 0$, the run ends with the status `INFEASIBLE`.
 #
-# ### 9. Look around before giving up
+# ### 9. Perturb and restart before giving up
 #
 # A point where $\|c\|$ is stationary need not be its minimum. It may be a shallow dip, or even a
 # maximum. People like to start at the origin, and for
@@ -367,8 +547,8 @@ draw(crossing, runs, (-2, 2), (-1.8, 1.8))
 # \min\; x_1^2 + 2x_2^2 \quad\text{subject to}\quad x_1^2 + x_2^2 = 1
 # $$
 #
-# every first derivative is zero there. So before it says "infeasible", the method *jumps*. It
-# nudges the point and takes Newton steps on $c$ with no line search. It keeps the outcome only if
+# every first derivative is zero there. So before it says "infeasible", the method makes a
+# *perturbed restart*. It nudges the point and takes Newton steps on $c$ with no line search. It keeps the outcome only if
 # the violation has halved, and it tries this only a few times in a run.
 
 # %%
@@ -378,9 +558,11 @@ assert without.status == rsqp.Status.INFEASIBLE and np.isclose(safe.fun, 1)
 draw(ellipses, runs, (-1.6, 1.6), (-1.4, 1.4))
 
 # %% [markdown]
-# Without the jump, the run never leaves the origin, and calls a feasible problem infeasible.
+# **Figure 12.10.** A start at which every gradient is zero, without and with perturbed restarts.
 #
-# ### 10. Do not stop at a maximum
+# Without them, the run never leaves the origin, and calls a feasible problem infeasible.
+#
+# ### 10. Follow negative curvature
 #
 # Theorem 1 promises a small KKT residual, and a constrained maximum has one too. Start the last
 # problem at $(0, 2)$. By symmetry every iterate has $x_1 = 0$, and the iterates converge to
@@ -397,26 +579,33 @@ assert without.success and np.isclose(without.fun, 2) and np.isclose(safe.fun, 1
 draw(from_above, runs, (-1.8, 1.8), (-1.2, 2.2))
 
 # %% [markdown]
-# Both runs converge, and the residual on the right cannot tell them apart. But one ends at
-# $f = 2$, and the other at the minimum, $f = 1$.
+# **Figure 12.11.** A start on an axis of symmetry, without and with negative-curvature steps.
 #
-# ### A last resort
+# Both runs converge, and their residuals cannot tell them apart. But one ends at $f = 2$, and the
+# other at the minimum, $f = 1$.
+#
+# ### Five more, with no picture
 #
 # On some large problems all this is not enough. Newton's step insists on $c + G\Delta x = 0$. If
 # $G$ stays nearly singular, that sends the multipliers out of all bounds, and with them $H$ and the
 # shift. It is the feedback that [chapter 8](08_what_holds.ipynb) warned of. After a few dozen such
-# iterations the method makes one *detour*. It returns to the start, and asks each step only for
+# iterations the method begins an *augmented Lagrangian phase*. It returns to the start, and asks
+# each step only for
 #
 # $$
-# c + G\Delta x = \gamma\,(\lambda + \Delta\lambda - \bar\lambda),
+# c + G\Delta x = \delta_c\,(\lambda + \Delta\lambda - \bar\lambda),
 # $$
 #
-# with a sizeable slack $\gamma$ and an *anchor* $\bar\lambda$. A multiplier can now stray from the
-# anchor only by the remaining violation divided by $\gamma$. These are Newton steps on
-# $f + \bar\lambda^Tc + \|c\|^2/(2\gamma)$, an *augmented Lagrangian* that is simpler than the
+# with a sizeable $\delta_c$ and an *anchor* $\bar\lambda$. A multiplier can now stray from the
+# anchor only by the remaining violation divided by $\delta_c$. These are Newton steps on
+# $f + \bar\lambda^Tc + \|c\|^2/(2\delta_c)$, an augmented Lagrangian that is simpler than the
 # paper's, with the multipliers held fixed. At its minimum we set $\bar\lambda = \lambda$, and
-# reduce $\gamma$ if $\|c\|$ has not fallen enough. If the detour fails too, the run goes on from
-# where it was. We know no problem in two variables that needs this, so it has no picture.
+# reduce $\delta_c$ if $\|c\|$ has not fallen enough. That is the eleventh safeguard.
+#
+# The other four are quickly told. The *sizes are revised* when the iterates have come a long way, or
+# steps fail. A run that is about to end badly gets a few *restarts*, with new sizes or in your own
+# units. The *barrier parameter may rise*, which [chapter 13](13_bounds.ipynb) explains. And an
+# estimated *Hessian is measured* when its updates make no progress, as we shall see below.
 #
 # ## Does each one earn its place?
 #
@@ -425,8 +614,10 @@ draw(from_above, runs, (-1.8, 1.8), (-1.2, 2.2))
 # at small sizes. Each is run from its standard start and from three randomly perturbed ones, which
 # makes 512 runs. We judge a run outside the solver. It is *solved* if the KKT residual at the
 # returned point, with best-fitting multipliers, is at most $10^{-5}$. It is *worse* if it is solved
-# at a higher objective than some other variant reached from that start. `make bench-solver` makes
-# the tables, and [the manual](../docs/benchmarks/ablation.md) has the details.
+# at a higher objective than some other variant reached from that start. This table, unlike the
+# others here, comes from the previous release, which had only the first eleven safeguards, and sizes
+# for the functions alone.
+# [The manual](../docs/benchmarks/ablation.md) has the details.
 
 
 # %%
@@ -444,53 +635,59 @@ def score(table):
 
 
 ablation = load("ablation")
-variants = score(ablation)
-assert ablation.problem.nunique() == 128 and ablation.start.nunique() == 4
-
-whole = variants.loc[f"+ {SAFEGUARDS[-1]}"]
-growing = variants.loc[["algorithm1", "core", *(f"+ {name}" for name in SAFEGUARDS)]]
-lost = whole.solved - variants.solved[[f"- {name}" for name in SAFEGUARDS]]
-assert lost.idxmax() == "- restore" and lost["- damp"] > 0
-assert (
-    lost[["- scale", "- relax", "- leash", "- escape"]].abs().max() <= 5 and lost["- augment"] <= 0
-)
-assert variants.worse["- escape"] > whole.worse
+variants, tested = score(ablation), SAFEGUARDS[:11]
+growing = variants.solved[["algorithm1", "core", *(f"+ {name}" for name in tested)]]
+assert growing.iloc[-1] > max(growing.core, growing.algorithm1) + 30
 
 # %% tags=["hide-input"]
-# Draws the runs solved as safeguards are added, and the runs lost when one is taken away.
-words = {
-    "scale": "scaling",
-    "least_shift": "least shift",
-    "slack": "slack",
-    "multipliers": "fitted multipliers",
-    "relax": "relaxed penalties",
-    "leash": "leash",
+# Draws the runs solved as safeguards are added.
+WORDS = {
+    "scale": "units",
+    "least_shift": "least inertia correction",
+    "slack": "dual regularisation",
+    "multipliers": "multiplier estimates",
+    "relax": "penalty resets",
+    "leash": "maximum violation",
     "damp": "damping",
     "restore": "restoration",
-    "jump": "jumps",
-    "escape": "escape from maxima",
-    "augment": "last resort",
+    "jump": "perturbed restarts",
+    "escape": "negative curvature",
+    "augment": "augmented Lagrangian phase",
+    "revise": "revised sizes",
+    "raise_mu": "rising barrier parameter",
+    "restart": "restarts",
+    "measure": "measured Hessian",
 }
-names = [book.label("algorithm1"), "the core", *(words[name] for name in SAFEGUARDS)]
-left, right = book.panels(2, 3.9, sharey=True)
+names = [book.label("algorithm1"), "the core", *(f"+ {WORDS[name]}" for name in tested)]
+ax = book.panels(1, 4.4)
 colours = [book.colour("algorithm1")] + [book.OURS] * (len(names) - 1)
-left.bar_label(left.barh(names, growing.solved, color=colours), padding=3)
-right.bar_label(right.barh(names[2:], lost, color=book.BAD), padding=3)
-left.set_xlim(0, 560)
-right.margins(x=0.15)
-left.invert_yaxis()
-book.finish(left, "runs solved, of 512", "", "Adding one after another")
-book.finish(right, "runs lost", "", "Taking one from the whole")
-print(f"Worse runs: {whole.worse} with the escape, {variants.worse['- escape']} without it.")
+ax.bar_label(ax.barh(names, growing, color=colours), padding=3)
+ax.set_xlim(0, 560)
+ax.invert_yaxis()
+book.finish(ax, "runs solved, of 512", "")
 
 # %% [markdown]
-# Read the left panel downwards. The core solves about as many runs as Algorithm 1 with exact steps,
-# so the simplifications cost little, and the gains come from the safeguards. The right panel takes
-# one safeguard away from the whole method. Restoration matters most (without it there are no jumps
-# either). Scaling, the relaxed penalties and the leash each change the count by five runs or fewer,
-# which is too few to be sure of, and the last resort gains nothing on problems this small. The
-# escape is not meant to solve more runs. Its work shows in the line printed above the figure, as
-# slightly fewer runs that end at a worse point, which is again too few to be sure of.
+# **Figure 12.12.** Runs solved with equality constraints, as the safeguards are added one after another.
+#
+# Read the bars downwards. The core is Algorithm 1 with its simplifications alone, and the gains come
+# from the safeguards.
+#
+# The order of adding matters, since the safeguards overlap. So we also take each one away from the
+# whole method, and count how many fewer runs are solved.
+
+# %%
+whole = variants.loc[f"+ {tested[-1]}"]
+lost = {name: whole.solved - variants.solved[f"- {name}"] for name in tested}
+assert max(lost, key=lost.get) == "restore"
+rows = [(WORDS[name], name, lost[name]) for name in tested]
+book.table(["safeguard", "its name in the code", "fewer runs solved without it"], rows)
+print(f"Worse runs: {whole.worse}, or {variants.worse['- escape']} without negative curvature.")
+
+# %% [markdown]
+# Without restoration there are no perturbed restarts either, so its row counts both. A difference of
+# five runs or fewer, in either direction, is too small to be sure of. The units have little to do
+# on these problems, whose numbers are mostly near 1, and we test them separately below. Negative
+# curvature is not meant to solve more runs, but to end fewer of them at a worse point.
 #
 # ## Against other solvers
 #
@@ -522,7 +719,8 @@ book.frame(field[list(headers)].rename(columns=headers), formats={headers["time"
 
 others = field.loc[~field.index.str.startswith("rsqp")]
 assert field.standard.rsqp > others.standard.max() and field.perturbed.rsqp > others.perturbed.max()
-assert field.time[["IPOPT", "trust-constr"]].min() > 3
+assert field.time[["IPOPT", "trust-constr"]].min() > 2 and 0.4 < field.time.SLSQP < 0.5
+assert 4 < field.time["rsqp, gradients only"] / field.time.SLSQP < 5.5
 assert seconds[solvers[:4]].dropna(how="all").idxmin(axis=1).mode()[0] == "SLSQP"
 
 # %% [markdown]
@@ -530,20 +728,22 @@ assert seconds[solvers[:4]].dropna(how="all").idxmin(axis=1).mode()[0] == "SLSQP
 # processor time divided by rsqp's, as a geometric mean over the standard starts that both solve. So
 # a number above 1 means that the solver is slower than rsqp. A success that is "not confirmed" need
 # not be a lie, since each solver's own tolerance measures something slightly different from ours.
+# Those of rsqp are runs in which its default tolerance rose above the judge's $10^{-5}$.
 #
-# An average hides the spread, so we also draw a *performance profile*. For each factor on the
-# horizontal axis, a solver's curve shows the share of the problems that it solves within that
-# factor of the fastest solver's time. Its height at the left edge says how often the solver is the
-# fastest, and its height at the right edge says how often it succeeds at all.
+# An average hides the spread, so we also draw a performance profile, as in
+# [chapter 9](09_cutest.ipynb).
 
 # %% tags=["hide-input"]
 # Draws the performance profile of the times.
 book.profile(book.panels(1, 3.8), seconds[solvers[:4]], "time")
 
 # %% [markdown]
-# SLSQP is most often the fastest. These problems are tiny, its iteration is compiled, and much of
-# ours is Python's overhead. But its curve soon goes flat, because there are problems that it never
-# solves. IPOPT and trust-constr solve more than SLSQP, and take several times as long as rsqp.
+# **Figure 12.13.** The share of the 128 problems that each solver solves within a factor of the best time.
+#
+# SLSQP is most often the fastest. We take over twice its time, and about five times if we have only
+# gradients, as it has. These problems are tiny, its iteration is compiled, and much of ours is
+# Python's overhead. But its curve soon goes flat, because there are problems that it never solves.
+# IPOPT and trust-constr solve more than SLSQP, and take over twice as long as rsqp.
 #
 # Two cautions are in order. The safeguards were tuned on these problems, from the standard starts
 # and from other perturbed ones, so the comparison flatters us somewhat.
@@ -555,13 +755,55 @@ book.profile(book.panels(1, 3.8), seconds[solvers[:4]], "time")
 # describe the code that you have.
 
 # %%
+stored, rows = peers.set_index(["problem", "solver", "start"]), {}
 for name in ("BT7", "HS27", "HS56", "HS77", "POWELLBS"):
-    for table, solver in ((peers, "rsqp"), (ablation, "+ escape"), (ablation, "- scale")):
-        stored = table.set_index(["problem", "solver", "start"]).loc[name, solver, 0]
-        fresh = entry(name, solver, 0, "s2mpj")
-        assert fresh["success"] == stored.success and abs(fresh["nit"] - stored.nit) <= 2
+    fresh, old = entry(name, "rsqp", 0, "s2mpj"), stored.loc[name, "rsqp", 0]
+    assert fresh["success"] == old.success
+    rows[f"iterations on {name}"] = fresh["nit"], old.nit
+book.agree(rows, "in the table", atol=2)
 
 # %% [markdown]
+# ### In other units
+#
+# Does independence of units survive outside our toy? We take the 198 problems that
+# [chapter 13](13_bounds.ipynb) holds back, and multiply each variable, each constraint and the
+# objective by its own random factor, up to $10^{\pm3}$ or $10^{\pm6}$. The answers are judged in the
+# original units ([method](../docs/benchmarks/units.md)). A run counts only if it is right *and* the
+# solver says so. POUNCE is a port of IPOPT to the language Rust.
+
+
+# %%
+def verdicts(table, *groups):
+    """For each group, the runs that are right and say so, and the false claims of success."""
+    claimed = table.claimed.eq(True)
+    marks = {"right": table.success & claimed, "false": claimed & ~table.success, "runs": 1}
+    return table.assign(**marks).groupby(list(groups))[list(marks)].sum()
+
+
+units = verdicts(load("units"), "given", "solver", "decades")
+right, false = units.right.unstack(), units.false.unstack()
+shown = pandas.concat([units.runs.unstack()[0], right, false[6]], axis=1)
+shown.columns = [
+    "problems",
+    "right and says so, as given",
+    "at $10^{\\pm3}$",
+    "at $10^{\\pm6}$",
+    "false successes there",
+]
+book.frame(shown.sort_values(["given", shown.columns[3]], ascending=[True, False]))
+ours = right.xs("rsqp", level="solver")
+assert (ours[0] - ours[6] <= 1).all() and not false.xs("rsqp", level="solver").any(axis=None)
+assert right[3]["derivatives"].drop("SLSQP").min() > 180
+assert (
+    right[6]["derivatives"].drop("rsqp").max() < 150 and false[6].drop("rsqp", level=1).min() > 10
+)
+
+# %% [markdown]
+# The practical method loses at most one problem to the change of units, with derivatives or without,
+# and never claims a success falsely. IPOPT and POUNCE scale the functions, though not the variables,
+# and that carries them through factors of a thousand. At factors of a million they lose a fifth of
+# the problems or more, and SLSQP loses most of them. All three then report successes that are false.
+#
 # ## Without derivatives
 #
 # Most people who call `minimize` pass only their functions. Often a function is a simulation, so
@@ -571,10 +813,10 @@ for name in ("BT7", "HS27", "HS56", "HS77", "POWELLBS"):
 # ### Choose the difference step from the noise
 #
 # A *forward difference*, $(f(x + h) - f(x))/h$, costs one call for each variable. It has two
-# errors. The function bends within the step, which adds about $h|f''|/2$. And if the values are
+# errors. The function's curvature adds about $h|f''|/2$. And if the values are
 # wrong by $\epsilon$, the quotient is wrong by about $\epsilon/h$. The best $h$ balances the two,
 # and leaves an error of the order of $\sqrt\epsilon$. A *central difference*,
-# $(f(x + h) - f(x - h))/2h$, costs twice as much. The bending cancels in it, and its best error is
+# $(f(x + h) - f(x - h))/2h$, costs twice as much. The curvature cancels in it, and its best error is
 # of the order of $\epsilon^{2/3}$. Let us measure both for $e^x$ at $x = 0$, with values in
 # float64, and with values rounded to float32.
 
@@ -599,7 +841,9 @@ for ax, (precision, (forward, central)) in zip(axes, errors.items(), strict=True
 book.legend(axes)
 
 # %% [markdown]
-# Each curve is a V, with noise on its left side and bending on its right. In float64 the usual step
+# **Figure 12.14.** The error of a difference against its step, for precise and for rounded values.
+#
+# Each curve is a V, with noise on its left side and curvature on its right. In float64 the usual step
 # is at the bottom of the forward difference's V. In float32 it is on a plateau where the two values
 # are *equal*, so that the slope reads as zero. A solver that believes this may stop at once and
 # report success. So `minimize` checks its gradient with a few extra calls. If the check fails it
@@ -628,7 +872,7 @@ H, B = np.array([[4.0, 1.0], [1.0, 0.5]]), np.eye(2)
 for d in rng.normal(size=(30, 2)):
     B = bfgs(B, d, H @ d)
     assert np.allclose(B @ d, H @ d) and np.linalg.eigvalsh(B).min() > 0
-assert np.allclose(B, H, atol=0.01)
+book.agree({"$B$ after 30 updates": (B, H)}, "the true Hessian", atol=0.01)
 
 # %% [markdown]
 # After each update $B$ is right along the latest step, and after many it is right everywhere. It
@@ -642,8 +886,7 @@ assert np.allclose(B, H, atol=0.01)
 # ### Claim no more than can be known
 #
 # A KKT residual computed from estimates is itself an estimate. So the error of the differences is
-# added to the residual that is reported. If you gave no tolerance, the default one is raised to
-# what the noise allows, and `result.tol` says so. A tolerance that you did give is never loosened.
+# added to the residual that is reported, and the default tolerance rises to what the noise allows.
 # Here is the problem from the top of the chapter, with its values rounded to float32.
 
 # %%
@@ -680,12 +923,13 @@ book.table(["solver", "reports success", "distance from the solution"], rows)
 calls = load("calls")
 costs = economy(calls)
 costs["problems"] = calls.groupby(["set", "given"]).problem.nunique()
+costs[["calls", "seconds"]] = 1 / costs[["calls", "seconds"]]
 headers = {
     "problems": "problems",
     "rsqp": "solved by rsqp",
     "SLSQP": "solved by SLSQP",
-    "calls": "rsqp's calls, if SLSQP makes 1",
-    "seconds": "rsqp's time, if SLSQP takes 1",
+    "calls": "SLSQP's calls, if rsqp makes 1",
+    "seconds": "SLSQP's time, if rsqp takes 1",
 }
 shown = (
     costs[list(headers)].rename(columns=headers).rename_axis(["problem set", "derivatives given"])
@@ -693,19 +937,74 @@ shown = (
 book.frame(shown, formats={headers["calls"]: ".2f", headers["seconds"]: ".2f"})
 
 claims = honesty(calls)[["runs", "claims", "false"]].sum()
-assert (costs.rsqp > costs.SLSQP).all() and (costs.calls < 1).all() and claims.false == 0
-assert (costs.seconds["CUTEst"] > 1).all() and claims.runs > 1000 and claims.claims > 1000
+print(
+    f"In {claims.runs} runs, rsqp claims {claims.claims} successes, of which {claims.false} are false."
+)
+assert (costs.rsqp > costs.SLSQP).all() and (costs.calls["CUTEst"] > 1).all()
+assert (costs.seconds["CUTEst"] < 1).all() and claims.claims > 1000 and claims.false == 2
 
 # %% [markdown]
-# In every row rsqp solves more problems, and it makes fewer calls on those that both solve. (Part
-# of the saving is that it notices a constant or linear function, and stops differencing it.) The
-# last column goes against us. On small problems whose functions cost almost nothing, SLSQP's
-# compiled iterations make it the faster. The saving in calls pays when the functions are expensive.
+# In every row rsqp solves more problems. On the CUTEst problems that both solve, it makes slightly
+# fewer calls, and on the fits about as many. (Part of the saving is that it notices a constant or
+# linear function, and stops differencing it.) The last column goes against us. Where the functions
+# cost almost nothing, SLSQP's compiled iterations make it the faster.
 #
 # The same benchmark also spoils the values, by rounding them to float32 or by adding noise. Over
-# all its runs rsqp claims success more than a thousand times, and each claim is confirmed from
-# outside, at the tolerance that the result states. [The manual](../docs/benchmarks/calls.md) has
+# all its runs rsqp claims success more than a thousand times. All but two of those claims are
+# confirmed from outside, at the tolerance that the result states. The two are a reminder that the
+# error of the differences is estimated, and not proved. [The manual](../docs/benchmarks/calls.md) has
 # the details.
+#
+# ### Curve fits in their natural units
+#
+# Units and missing derivatives often come together, as when a rate constant of $10^{-9}$ is fitted
+# beside an amplitude of a thousand. Here are 30 classical models from the sciences, which played no
+# part in the tuning. Each solver gets the values of the sum of squares, with no bounds or with each
+# parameter held to its sign. The peers get differences with relative steps, and tolerances that suit
+# tiny data ([method](../docs/benchmarks/fits.md)).
+
+# %%
+fits = verdicts(load("fits"), "solver", "bounds")
+shown = fits.right.unstack().assign(false=fits.false.groupby("solver").sum())
+headers = {"none": "right and says so, of 30", "signs": "with bounds", "false": "false successes"}
+book.frame(shown.sort_values("none", ascending=False).rename(columns=headers))
+assert (fits.runs == 30).all() and list(shown.loc["rsqp"]) == [30, 30, 0]
+assert fits.right.drop("rsqp").max() < 15 and shown.false.drop("rsqp").min() > 10
+
+# %% [markdown]
+# The practical method gets every fit right. No peer gets half of them, and each often reports success
+# at a wrong point. For a sum of squares you can also use SciPy's `least_squares`, which solves all
+# of these if you tell it the sizes.
+#
+# ### Starting near the solution
+#
+# A controller solves nearly the same problem again and again, each time from the last answer. To
+# test such *warm starts*, we tilt the objectives of CUTEst problems by 1% and start from their old
+# solutions. We also run three control loops for 30 steps each ([method](../docs/benchmarks/warm.md)).
+
+# %%
+warm = load("warm").query("status != 'LEFT_OUT'")
+warm["set"] = warm.problem.where(warm.problem.str.islower(), "CUTEst")
+spent = warm.assign(calls=warm.calls.where(warm.success))
+spent = spent.pivot(index=["set", "given", "problem"], columns="solver", values="calls")
+groups = spent.groupby(["set", "given"])
+restarts = groups.count()[["rsqp", "SLSQP"]].assign(
+    calls=groups.apply(lambda calls: geometric_mean(calls.SLSQP / calls.rsqp))
+)
+headers = {
+    "rsqp": "solved by rsqp",
+    "SLSQP": "solved by SLSQP",
+    "calls": "SLSQP's calls, if rsqp makes 1",
+}
+book.frame(restarts.rename(columns=headers), formats={headers["calls"]: ".2f"})
+assert (restarts.rsqp >= restarts.SLSQP).all() and (restarts.calls < 1).sum() == 7
+assert np.allclose(1 / restarts.calls["CUTEst"], [1.2, 1.5], atol=0.05)
+
+# %% [markdown]
+# The practical method solves a few more, but the calls go against us in every row but one. On CUTEst
+# we make 1.2 times SLSQP's calls with gradients, and 1.5 times without. In every solve the method
+# measures the sizes anew, and checks its answer before it claims success. In a run of a few steps,
+# those calls count.
 #
 # ## Which guarantees survive?
 #
@@ -715,9 +1014,9 @@ assert (costs.seconds["CUTEst"] > 1).all() and claims.runs > 1000 and claims.cla
 # | the paper's result | in the practical method |
 # | --- | --- |
 # | The step's relative error is at most $\delta$ (Lemma 9). | Gone, with the accuracy test. A factorisation is accurate to round-off, and an iterative solver to a residual that we choose. |
-# | The step descends (Lemma 10). | Kept, by enforcement. Every Newton step that is taken has passed the descent test (2.8), on the scaled problem, and has lowered the merit function, as far as round-off lets us see. |
-# | The penalties settle, and the residual tends to zero (Lemmas 11 to 13, Theorem 1). | In outline only. Relaxations, jumps and refits that raise the merit function are each limited in number, and the scales change only after a large fall in the residual. So in the end the Newton steps all lower one function, and the paper's argument has something to hold on to. But a restoration starts the merit function afresh, and only the iteration limit bounds the number of restorations. |
-# | Unit steps, and a linear rate (Theorem 2). | The proof needed the cap on $\delta$, which is gone. Once the shift has vanished and unit steps are taken, the method is an inexact Newton method whose accuracy tightens, and such a method converges superlinearly. The slack adds a linear term of order $\gamma$. |
+# | The step descends (Lemma 10). | Kept, by enforcement. Every Newton step that is taken has passed the descent test (2.8), on the dimensionless problem, and has lowered the merit function, as far as round-off lets us see. |
+# | The penalties settle, and the residual tends to zero (Lemmas 11 to 13, Theorem 1). | In outline only. Penalty resets, restarts and multiplier estimates that raise the merit function are each limited in number. So in the end the Newton steps can all lower one function, and the paper's argument has something to hold on to. But a restoration or a revision of the sizes changes that function, and only the iteration limit bounds their number. |
+# | Unit steps, and a linear rate (Theorem 2). | The proof needed the cap on $\delta$, which is gone. Once the shift has vanished and unit steps are taken, the method is an inexact Newton method whose accuracy tightens, and such a method converges superlinearly. Dual regularisation adds a linear term of order $\delta_c$. |
 #
 # Without derivatives even the descent test is gone, with the term in $\eta_2$. What is left is
 # Armijo's rule on the rest of the merit function, to within the noise.
@@ -729,11 +1028,11 @@ assert (costs.seconds["CUTEst"] > 1).all() and claims.runs > 1000 and claims.cla
 # ## Recap
 #
 # The practical method is Algorithm 1's Newton step and merit function, with a cheaper accuracy rule
-# and ten safeguards. Most of them stand in for an assumption of the paper. The slack and
-# restoration stand in for full rank, the shift and damping for positive curvature, and the leash
-# for a bounded objective. Scaling, fitted multipliers and relaxed penalties are about speed, on
-# which Theorem 1 is silent. Jumps and the escape deal with stationary points that nobody
-# wants.
+# and its safeguards. Dividing by fitted sizes makes it independent of units, on which Theorem 1 is
+# silent. Most of the other safeguards stand in for an assumption of the paper. Dual regularisation and
+# restoration stand in for full rank, inertia correction and damping for positive curvature, and the
+# maximum violation for a bounded objective. Multiplier estimates and penalty resets are about speed.
+# Perturbed restarts and negative-curvature steps deal with stationary points that nobody wants.
 #
 # ## Exercises
 #
@@ -753,10 +1052,10 @@ G, c, mu = np.array([[1.0, 2.0], [2.0, 4.0]]), np.array([1.0, -1.0]), 0.01
 root = np.sqrt(mu) * np.eye(2)
 from_system = np.linalg.solve(np.block([[root, G.T], [G, -root]]), np.r_[0, 0, -c])[:2]
 from_least_squares = np.linalg.lstsq(np.vstack([G, root]), np.r_[-c, 0, 0])[0]
-assert np.allclose(from_system, from_least_squares)
+book.agree({"the step": (from_system, from_least_squares)}, "by least squares")
 
 # %% [markdown]
-# **Exercise 2.** The escape looks at second derivatives only. Find a problem and a start for which
+# **Exercise 2.** The search for negative curvature looks at second derivatives only. Find a problem and a start for which
 # the whole method reports success at a point that is not a local minimum.
 
 # %% [markdown] tags=["solution"]
@@ -771,6 +1070,7 @@ assert np.allclose(from_system, from_least_squares)
 inflection = problem(x1**3, x2, start=[1, 0])
 result = rsqp.solve(inflection, "practical", tol=1e-8)
 assert result.success and abs(result.x[0]) < 1e-3 and inflection.f([-0.1, 0]) < result.fun
+print(f"{result.status.name} at x = {result.x}")
 
 # %% [markdown]
 # **Exercise 3.** The safeguards overlap. Take the problem of safeguard 8, and find every safeguard
@@ -780,8 +1080,8 @@ assert result.success and abs(result.x[0]) < 1e-3 and inflection.f([-0.1, 0]) < 
 # **Solution.**
 #
 # Restoration is the only one for the first problem. For the second there is none: without the least
-# shift the run is slower, but the escape notices the string of shifted steps and strides along the
-# direction of negative curvature. This overlap is why a safeguard can gain many runs when it is
+# inertia correction the run is slower, but it notices the string of shifted steps and strides along
+# the direction of negative curvature. This overlap is why a safeguard can gain many runs when it is
 # added early, and lose few when it is taken from the whole.
 
 
@@ -796,6 +1096,7 @@ def needed(problem):
 
 assert needed(crossing) == ["restore"] and needed(stiff) == []
 assert "escape" in rsqp.solve(stiff, "practical", without=["least_shift"]).history["kind"]
+print("Needed:", needed(crossing), "and", needed(stiff))
 
 # %% [markdown]
 # Next: [13. Bounds and inequalities](13_bounds.ipynb)

@@ -156,8 +156,6 @@ def test_a_bare_figure_and_a_silent_check_are_found():
 @pytest.mark.parametrize("chapter", CHAPTERS, ids=lambda path: path.stem)
 def test_figures_have_captions_and_checks_show_results(chapter):
     cells = nbformat.read(chapter, as_version=4).cells
-    if any(map(is_figure, cells)) and not any(map(is_caption, cells)):
-        pytest.skip("this chapter has no captions yet")
     assert not list(lapses(cells))
 
 
