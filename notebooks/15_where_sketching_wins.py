@@ -29,6 +29,7 @@ from matplotlib.patches import Rectangle
 
 import rsqp
 from rsqp.bench.suites.blocks import block_passes
+from rsqp.bench.suites.kernel import SAMPLES
 from rsqp.inner.nystrom import Nystrom
 from rsqp.linalg.system import SaddleSystem
 from rsqp.problems import load_scalable
@@ -336,29 +337,45 @@ book.table(
 # like $n^3$, and a pass like $n^2$. So `inner="auto"` tries the sketch on any dense Hessian with
 # 2,000 rows or more.
 #
-# ## Sixteen thousand samples
+# ## Up to sixteen thousand samples
 #
-# Now for a size at which it matters. With 16,000 samples, $K$ alone takes 2 GB. We use two of the
-# paper's data sets, the only two that are large enough, and generated data. We tuned the sketch's
-# rules on these three, so they may flatter it. The rivals are plain
-# Newton's method with three inner solvers: Cholesky's factorisation, conjugate gradients, and GMRES
-# that keeps all its past directions. The last two work along the constraints, with no
-# preconditioner. On the generated data plain Newton's line search struggles, so there we add a
-# fourth rival, rsqp itself with the rank held at zero. Conjugate gradients and Cholesky were
-# stopped once they had taken longer than the best rival ([method](../docs/benchmarks/kernel.md)).
+# Now for sizes at which it matters. With 16,000 samples, $K$ alone takes 2 GB. We draw that many
+# from the paper's data sets a9a and w8a, and generate as many again. We tuned the sketch's rules on
+# these three, so they may flatter it. The paper's phishing and mushrooms played no part in the
+# tuning. We use them whole, with 11,055 and 8,124 samples.
+#
+# The rivals are plain Newton's method with three inner solvers: Cholesky's factorisation, conjugate
+# gradients, and GMRES that keeps all its past directions. The last two are the Krylov methods. They
+# work along the constraints, with no preconditioner. Where plain Newton's line search struggles, we
+# add a fourth rival, rsqp itself with the rank held at zero. GMRES always ran to its end, and so did
+# Cholesky's method on the real data. Other runs were stopped once they had taken longer than the
+# best rival ([method](../docs/benchmarks/kernel.md)).
 
 # %%
 kernel = load("kernel").set_index(["data", "solver"])
-ours = kernel.xs("rsqp", level="solver")
-rivals = kernel.seconds[kernel.success].unstack().drop(columns="rsqp")
-lead = rivals.min(axis=1) / ours.seconds
+ours = kernel.xs("rsqp", level="solver").loc[list(SAMPLES)]
+finished = kernel.seconds[kernel.success].unstack().loc[ours.index]
+over_krylov = finished.drop(columns=["rsqp", "Cholesky"]).min(axis=1) / ours.seconds
+sizes = np.array(list(SAMPLES.values()))
+over_cholesky = finished.Cholesky / ours.seconds
+assert ours.success.all() and (ours.inner == "nystrom").all()
+assert over_cholesky.drop("generated").notna().all()
+assert over_krylov.min() > 1 and over_cholesky.min() > 1 and over_cholesky.idxmin() == "mushrooms"
+assert (
+    kernel.nit["mushrooms", "Cholesky"] == 2 and (ours.peak_mb * 2**20 < 2.7 * 8 * sizes**2).all()
+)
 
-# Cholesky's iterations all cost the same. We credit it with 5, the fewest seen on smaller problems.
-cholesky = kernel.xs("Cholesky", level="solver")
-projected = 5 * cholesky.seconds / cholesky.nit
-memory = ours.peak_mb * 2**20 / (8 * 16_000**2)
-assert ours.success.all() and (ours.inner == "nystrom").all() and (memory < 2.3).all()
-assert lead.min() > 2 and (projected / ours.seconds > 5).all()  # so under one factorisation
+book.table(
+    ["data", "samples", "seconds", "times faster than the best Krylov method", "than Cholesky"]
+    + ["peak memory over that of $K$"],
+    [
+        (data, n, ours.seconds[data], over_krylov[data], over_cholesky[data])
+        + (ours.peak_mb[data] * 2**20 / (8 * n**2),)
+        for data, n in SAMPLES.items()
+    ],
+    "The practical method with its default inner solver",
+    {"peak memory over that of $K$": ".1f"},
+)
 
 # %% tags=["hide-input"]
 # Draw the times, with stopped runs hatched.
@@ -369,45 +386,28 @@ bars = {
     "CG": ("Newton, conjugate gradients", "minres"),
     "Cholesky": ("Newton, Cholesky", "direct"),
 }
-axes = book.panels(3, 3.3, sharex=True, sharey=True)
-for ax, data in zip(axes, ("a9a", "w8a", "generated"), strict=True):
-    for place, (solver, (_, name)) in enumerate(bars.items()):
-        if (data, solver) in kernel.index:
-            run = kernel.loc[data, solver]
-            hatch = None if run.success else "////"
-            ax.barh(place, run.seconds, color=book.colour(name), hatch=hatch, edgecolor="w")
-    ax.plot(projected[data], 4, "D", color=book.colour("direct"), label="five factorisations")
-    ax.barh(0, 0, color=book.FAINT, hatch="////", edgecolor="w", label="stopped unfinished")
-    book.finish(ax, "seconds", "", data)
-ax.set_yticks(range(5), [words for words, _ in bars.values()])
+ax = book.panels(1, 6)
+for place, (solver, (words, name)) in enumerate(bars.items()):
+    times = kernel.reindex([(data, solver) for data in SAMPLES])
+    hatches = ["////" if stopped else "" for stopped in times.success.eq(False)]
+    heights = np.arange(len(SAMPLES)) + (place - 2) / 6
+    ax.barh(heights, times.seconds, 1 / 6, color=book.colour(name), hatch=hatches, edgecolor="w")
+    ax.fill([], [], color=book.colour(name), label=words)
+ax.fill([], [], facecolor=book.FAINT, hatch="////", edgecolor="w", label="stopped unfinished")
+ax.set_yticks(range(len(SAMPLES)), list(SAMPLES))
 ax.invert_yaxis()
-book.legend(axes)
-
-book.table(
-    ["data", "seconds", "inner steps", "times faster than the best rival"]
-    + ["than five factorisations", "peak memory over that of $K$"],
-    zip(
-        ours.index,
-        ours.seconds,
-        ours.inner_steps,
-        lead,
-        projected / ours.seconds,
-        memory,
-        strict=True,
-    ),
-    "The practical method with its default inner solver, at 16,000 samples",
-    {"peak memory over that of $K$": ".1f"},
-)
+book.finish(ax, "seconds", "", "Whole solves of the kernel problem")
+book.legend(ax)
 
 # %% [markdown]
 # **Figure 15.5.** Seconds to a KKT residual of $10^{-6}$.
 #
-# The sketch wins on all three, by more than a factor of two over the best rival. It is done before
-# Cholesky's method has finished one factorisation, and it needs little more memory than $K$ and one
-# Hessian. The diamonds are estimates, since we did not let Cholesky's method finish. They mark five
-# of its iterations, the fewest that we saw it take on smaller problems.
+# The sketch wins on all five, and it needs little more memory than $K$ and one Hessian. But its
+# lead over Cholesky's method depends on the data. It is least on mushrooms, which is the smallest
+# set, and on which Newton's method needs only two exact steps. A factorisation costs $n^3/3$ at
+# every iteration, so it falls behind as the samples and the iterations grow in number.
 #
-# The best rival is always GMRES in some form, and the spectrum explains that too. GMRES also finds
+# The spectrum also explains why GMRES is the better Krylov method here. It too finds
 # the large eigenvalues, one for each pass, and it remembers them. But it has to find them again in
 # every Newton system. The sketch gets them from columns, without a pass over the matrix, and only
 # once.
