@@ -35,6 +35,7 @@ import sympy
 from book.experiments import geometric_mean, load
 
 import rsqp
+from rsqp.bench.suites.ablation import summary as ablation_summary
 from rsqp.bench.suites.calls import economy, honesty
 from rsqp.bench.suites.contest import entry
 from rsqp.practical import SAFEGUARDS
@@ -614,9 +615,8 @@ draw(from_above, runs, (-1.8, 1.8), (-1.2, 2.2))
 # at small sizes. Each is run from its standard start and from three randomly perturbed ones, which
 # makes 512 runs. We judge a run outside the solver. It is *solved* if the KKT residual at the
 # returned point, with best-fitting multipliers, is at most $10^{-5}$. It is *worse* if it is solved
-# at a higher objective than some other variant reached from that start. This table, unlike the
-# others here, comes from the previous release, which had only the first eleven safeguards, and sizes
-# for the functions alone.
+# at a higher objective than some other variant reached from that start. Two more sets test the
+# safeguards under [chapter 13](13_bounds.ipynb)'s barrier, and without derivatives.
 # [The manual](../docs/benchmarks/ablation.md) has the details.
 
 
@@ -635,8 +635,8 @@ def score(table):
 
 
 ablation = load("ablation")
-variants, tested = score(ablation), SAFEGUARDS[:11]
-growing = variants.solved[["algorithm1", "core", *(f"+ {name}" for name in tested)]]
+variants = score(ablation[~ablation.solver.str.contains(":")])
+growing = variants.solved[["algorithm1", "core", *(f"+ {name}" for name in SAFEGUARDS)]]
 assert growing.iloc[-1] > max(growing.core, growing.algorithm1) + 30
 
 # %% tags=["hide-input"]
@@ -658,7 +658,7 @@ WORDS = {
     "restart": "restarts",
     "measure": "measured Hessian",
 }
-names = [book.label("algorithm1"), "the core", *(f"+ {WORDS[name]}" for name in tested)]
+names = [book.label("algorithm1"), "the core", *(f"+ {WORDS[name]}" for name in SAFEGUARDS)]
 ax = book.panels(1, 4.4)
 colours = [book.colour("algorithm1")] + [book.OURS] * (len(names) - 1)
 ax.bar_label(ax.barh(names, growing, color=colours), padding=3)
@@ -670,17 +670,25 @@ book.finish(ax, "runs solved, of 512", "")
 # **Figure 12.12.** Runs solved with equality constraints, as the safeguards are added one after another.
 #
 # Read the bars downwards. The core is Algorithm 1 with its simplifications alone, and the gains come
-# from the safeguards.
+# from the safeguards. Two of the last three cannot matter here, since these runs have exact Hessians
+# and no barrier.
 #
 # The order of adding matters, since the safeguards overlap. So we also take each one away from the
 # whole method, and count how many fewer runs are solved.
 
 # %%
-whole = variants.loc[f"+ {tested[-1]}"]
-lost = {name: whole.solved - variants.solved[f"- {name}"] for name in tested}
-assert max(lost, key=lost.get) == "restore"
-rows = [(WORDS[name], name, lost[name]) for name in tested]
-book.table(["safeguard", "its name in the code", "fewer runs solved without it"], rows)
+counts = ablation_summary(ablation).success.unstack("set")[
+    ["equalities", "barrier", "no derivatives"]
+]
+lost = (counts.loc["whole"] - counts).loc[[f"- {name}" for name in SAFEGUARDS]].set_axis(SAFEGUARDS)
+assert lost.equalities.restore > 5
+
+rows = [(WORDS[name], name, *lost.loc[name]) for name in SAFEGUARDS]
+caption = "Fewer runs solved without each safeguard; the whole method solves {}, {} and {}"
+book.table(
+    ["safeguard", "its name in the code", *lost.columns], rows, caption.format(*counts.loc["whole"])
+)
+whole = variants.loc[f"+ {SAFEGUARDS[-1]}"]
 print(f"Worse runs: {whole.worse}, or {variants.worse['- escape']} without negative curvature.")
 
 # %% [markdown]
