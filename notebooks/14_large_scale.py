@@ -326,9 +326,9 @@ book.profile(book.panels(1, 3.9), clocked[["rsqp", "IPOPT"]], "time")
 # residual, and two solvers may end at different local minima. And IPOPT ran with the free
 # linear solver that installs with it; with a commercial one it may well be faster.
 #
-# ## Without Hessians
+# ## With limits, and without Hessians
 #
-# Most people who have a large problem have no Hessian.
+# Most large problems have bounds or inequalities too, and most people who have one have no Hessian.
 # A quasi-Newton matrix, as in [chapter 12](12_practical_solver.ipynb), is dense. So for a large
 # problem we keep only the last few updates, as $B = D + UCU^T$ with a diagonal $D$ and a thin $U$.
 # Then $\Gamma$ is a sparse matrix $A$ plus a term of low rank, and *Woodbury's identity* solves it with
@@ -355,6 +355,31 @@ book.agree({"the step's first entries": (by_woodbury[:3], by_elimination[:3])}, 
 # If there are no constraints but bounds, a step that simply projects onto them is cheaper still. So
 # there the practical method lets SciPy's L-BFGS-B (Byrd, Lu, Nocedal and Zhu, 1995) go first, on the
 # dimensionless problem, and takes over if that stalls.
+#
+# We test all this on 68 large CUTEst problems, of which 54 have constraints and 14 only bounds. A run
+# gets 15 seconds ([method](../docs/benchmarks/limits.md)). Some of the problems have no solution, and
+# none was held back from our tuning.
+
+# %%
+limits = load("limits")
+bounds_alone = limits.problem.isin(limits.problem[limits.solver == "L-BFGS-B"])
+limits["problems"] = np.where(bounds_alone, "14 with bounds alone", "54 with constraints")
+keys = ["problems", "given", "solver"]
+timed = limits.assign(seconds=limits.seconds.where(limits.success)).set_index([*keys, "problem"])
+relative = timed.seconds / timed.seconds.xs("rsqp", level="solver")
+standing = timed.groupby(keys).success.sum().to_frame("solved")
+standing["time"] = relative.groupby(keys).apply(geometric_mean)
+header = "time taken, if rsqp takes 1"
+book.frame(standing.rename(columns={"time": header}), formats={header: ".2f"})
+
+feasible = limits.problem.isin(limits.problem[limits.violation <= 1e-5])
+wrongly = limits[(limits.solver == "rsqp") & (limits.status == "INFEASIBLE") & feasible]
+print("Feasible problems that rsqp calls infeasible:", ", ".join(set(wrongly.problem)) or "none")
+assert list(limits.groupby("problems").problem.nunique()) == [14, 54]
+
+# %% [markdown]
+# Each time is relative to rsqp's on the same problems and with the same derivatives, so a number below
+# 1 means that the peer is the faster. With gradients only, IPOPT runs in its limited-memory mode.
 #
 # ## Is sketching the way?
 #
