@@ -381,6 +381,12 @@ assert list(limits.groupby("problems").problem.nunique()) == [14, 54]
 # Each time is relative to rsqp's on the same problems and with the same derivatives, so a number below
 # 1 means that the peer is the faster. With gradients only, IPOPT runs in its limited-memory mode.
 #
+# With constraints, the practical method solves the most problems, and in under half of IPOPT's time,
+# with Hessians or without. Two of its failures with Hessians, CORKSCRW and DITTERT, are problems that
+# both peers solve. With bounds alone, L-BFGS-B is the better choice: it solves one problem more, and
+# is about four times as fast. It stops on the largest entry of the gradient, where we ask for a small
+# norm and then look for negative curvature.
+#
 # ## Is sketching the way?
 #
 # Inexactness pays, then, but the inexact solver in those runs was MINRES. Kaczmarz's method needs no
