@@ -241,8 +241,9 @@ book.table(
 #
 # Now we compare whole solves with two well-known solvers, IPOPT and SciPy's trust-constr. Both
 # factorise at every iteration. All get the same sparse derivatives and one thread, and we check every
-# answer outside the solver ([method](../docs/benchmarks/scale.md)). First we make sure that the stored
-# table still describes this code.
+# answer outside the solver ([method](../docs/benchmarks/scale.md)). The stored table was made before the
+# method learnt to find its units, which has since added up to a half to its time on these families.
+# First we make sure that its iterations and answers are still this code's.
 
 # %%
 scale = load("scale")
