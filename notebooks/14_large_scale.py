@@ -242,7 +242,7 @@ book.table(
 # Now we compare whole solves with two well-known solvers, IPOPT and SciPy's trust-constr. Both
 # factorise at every iteration. All get the same sparse derivatives and one thread, and we check every
 # answer outside the solver ([method](../docs/benchmarks/scale.md)). The stored table was made before the
-# method learnt to find its units, which has since added up to a half to its time on these families.
+# method learnt to find its units, which takes time of its own, so it flatters us somewhat.
 # First we make sure that its iterations and answers are still this code's.
 
 # %%
