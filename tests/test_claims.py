@@ -167,7 +167,7 @@ def test_bad_input_to_the_search():
 def pasted(found, claim):
     """The claim's check, from running the Python that a finding prints."""
     *lines, last = repr(found).partition("\n\n")[2].splitlines()
-    names = {"rsqp": rsqp, "sympy": sympy, "claim": claim, claim.__name__: claim}
+    names = {"rsqp": rsqp, "sympy": sympy, "your_lambda": claim, claim.__name__: claim}
     exec("\n".join(lines), names)
     return eval(last, names).checks[claim.__name__]
 

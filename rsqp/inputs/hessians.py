@@ -58,7 +58,7 @@ class HessianEstimate:
         """
         scaled = abs(curvature) * self.domain.sizes**2
         known = (scaled > 0) & (scaled < math.inf)
-        self.curvature = float(scaled[known].sum()) / max(np.count_nonzero(known), 1)
+        self.curvature = float(scaled[known].sum()) / max(int(known.sum()), 1)
         exact = self.curvature and isinstance(self.functions[0], Differenced)  # not just probed
         finer = np.sqrt(self.curvature / np.where(known, scaled, self.curvature or np.nan))
         self._finer = np.fmin(np.fmax(finer, 1 / FINER), FINER) if exact else 1.0

@@ -81,20 +81,21 @@ class KKTSolver:
 class KKTSystem:
     """One matrix, which is factorised once or iterated on as needed."""
 
+    _factor: Any
     _loop: InnerLoop | None = None
     _residual: Array | None = None
 
     def __init__(self, solver: KKTSolver, saddle: SaddleSystem, factor: Any = None) -> None:
-        self._solver, self._saddle = solver, saddle
+        self._solver, self._saddle, m = solver, saddle, saddle.G.shape[0]
         if solver.is_users and len(saddle.rhs) <= SMALL and issparse(saddle.Gamma):
             saddle.Gamma = SmallSparse(saddle.Gamma)
-        if saddle.H is None and not saddle.G.shape[0] and np.all(saddle.shift):
+        if saddle.H is None and not m and np.all(saddle.shift):
             factor = DiagonalFactor(saddle.shift)
         elif factor is None and solver.factorises:
             factor = WoodburyFactor.of(saddle, solver.factorise)
-        self._factor: Any = factor or solver.factorise(saddle)
+        self._factor = factor or solver.factorise(saddle)
         self.factorised = bool(self._factor)
-        self.has_wrong_inertia = self.factorised and self._factor.negative != saddle.G.shape[0]
+        self.has_wrong_inertia = getattr(self._factor, "negative", m) != m
 
     @property
     def has_costly_hessian(self) -> bool:

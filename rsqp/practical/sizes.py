@@ -93,7 +93,8 @@ class Sizes:
         self._error, self._checked_at = p.error or math.inf, at.x
         if grown:
             if len(x) > MANY and (common := np.median(abs(at.x) / self._reach)) > OUTGROWN / 8:
-                x, self._reach = (v * power_of_two(common) for v in (x, 4 * self._reach))
+                factor = power_of_two(np.array([common]))
+                x, self._reach = factor * x, 4 * factor * self._reach
             x = np.where(abs(at.x) > self._reach * (OUTGROWN / 8), power_of_two(abs(at.x)), x)
             self._reach = np.maximum(self._reach, x)
             self.oracle.resize(x)
