@@ -251,8 +251,20 @@ def test_leaves_a_saddle_without_constraints(minimize):
         (lambda x: -np.exp(-x[0]), lambda x: x[1] - 1),
         (lambda x: -x[1], lambda x: x[1] - x[0] ** 2),
         (lambda x: x[0], lambda x: x[0] * x[1] - 1),
+        (lambda x: x[0], lambda x: x[1] - x[0] ** 2),
+        (lambda x: x[1], lambda x: x[1] - x[0] ** 3),
     ],
 )
 def test_unbounded(f, c):
-    r = rsqp.minimize(f, [-1, -0.5], constraints=eq(c))
-    assert r.status is Status.UNBOUNDED and "unbounded" in r.message, r
+    nudges = 1e-3 * np.random.default_rng(0).standard_normal((9, 2))
+    for nudge in [np.zeros(2), *nudges]:
+        r = rsqp.minimize(f, nudge + [-1, -0.5], constraints=eq(c))
+        assert r.status is Status.UNBOUNDED and "unbounded" in r.message, r
+
+
+@pytest.mark.parametrize("start", [(-1, -0.5), (2, 1), (0.1, 3)])
+def test_a_curve_that_turns_back_far_off_is_not_unbounded(start):
+    """It is a parabola up to x = 1e5, where f has fallen by 1e10 / 2."""
+    bent = eq(lambda x: x[1] - x[0] ** 2 + x[0] ** 4 / 2e10)
+    r = rsqp.minimize(lambda x: -x[1], start, constraints=bent)
+    assert r.status is not Status.UNBOUNDED and r.fun == pytest.approx(-5e9)

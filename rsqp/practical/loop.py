@@ -139,6 +139,8 @@ class Solver:
             raise Stop(Status.MAX_TIME)
         if not math.isfinite(self.p.error):
             raise Stop(Status.NOT_FINITE)
+        if move := self._to_unbounded_point():
+            return move
         self.termination.check_progress(self.p)
         if self.termination.wanders(self.p):
             return self.conclude(Status.STALLED)
@@ -247,6 +249,16 @@ class Solver:
                     q = form.polished(q)
                 return move if q is move.point else move._replace(point=q)
         raise Stop(Status.STALLED)
+
+    def _to_unbounded_point(self) -> Move | None:
+        """A last step onto the constraints, if f has fallen far and stays so there."""
+        if not (self.restoration.may_help(self.p) and self.termination.may_be_unbounded(self.p)):
+            return None
+        q = self.restoration.projected(self.p)
+        if q is self.p or not self.termination.is_unbounded_at(q):
+            return None
+        self.status = Status.UNBOUNDED
+        return Move(q, "restore")
 
     def _forget(self) -> None:
         """Drop what earlier steps taught, after a step that was not Newton's."""

@@ -17,6 +17,7 @@ from rsqp.running.status import Status, Stop
 
 REDUCTION = 0.1  # the share of ‖c‖ at which Newton's method gets another try
 FIRST_DAMPING = 1e-2  # beside rows of G of length 1
+NO_DAMPING = 1e-14  # just enough for a G that has lost rank
 SLOW, STUCK = 1e-2, 1e-7  # shares of ‖c‖² that one step gains
 SLOW_STEPS = 10  # in a row, before a perturbed restart; after twice as many we may be stuck
 KEEP, ROUNDS = 0.1, 3  # the share of its room that a step leaves to y, and the tries to aim for it
@@ -68,6 +69,15 @@ class Restoration:
         if length(move.point.c) <= self.goal:
             self.goal = 0.0
         return move
+
+    def projected(self, p: Iterate) -> Iterate:
+        """Where Gauss-Newton steps from p end, once one of them fails to halve ‖c‖."""
+        for _ in range(RESTART_STEPS):
+            q = p.moved(self._gauss_newton(p, NO_DAMPING), p.lam)
+            if not (length(q.c) < length(p.c) / 2 and math.isfinite(q.f + q.error)):
+                break
+            p = q
+        return p
 
     def _downhill(self, p: Iterate) -> Array:
         """The steepest descent of ‖c‖²/2 in y."""
@@ -135,7 +145,7 @@ class Restoration:
         nudge = max(0.01, 10 ** (count / 3 - 2.5))  # up to about 1 at the last restart
         dy[:n] = x - p.y[:n] + nudge * (1 + abs(x)) * probe(n, count)
         q = p.moved(p.confined(dy, 0.01), p.lam)
-        damping, reach = (1e-14, 10) if count % 4 in (1, 2) else (1e-4, 0.3)  # two bold, two gentle
+        damping, reach = (NO_DAMPING, 10) if count % 4 in (1, 2) else (1e-4, 0.3)  # bold or gentle
         for trials in range(1, RESTART_STEPS + 1):
             if not (
                 largest(q.y[:n] / (1 + abs(x))) < FURTHEST and is_finite(q.c) and is_finite(q.G)

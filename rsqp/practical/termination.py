@@ -26,7 +26,8 @@ ACCEPTABLE = 100  # times the goal, if no step does better; compare IPOPT's `acc
 IDLE, IDLE_AT_ROUND_OFF = 8, 3  # steps without progress, after which a run has stalled
 NEARLY, WANDERING = 1e-6, 25  # a residual, and the steps after which to give up improving on it
 FAR = 1e12  # growth of x that we take for unboundedness, if f falls by its root
-GRACE = 5  # iterations in which a wild step may still come back
+GRACE = 5  # skip the test for unboundedness in this many first iterations
+FURTHER = 100  # the factor by which f must fall between two projections onto the constraints
 WORSE = 1e-6  # a rise in the dimensionless f that the tolerance does not explain
 
 
@@ -38,6 +39,7 @@ class Termination:
             self.goal = max(self.goal, 10 * run.tol)
         self.best = first  # the iterate with the least residual
         self._idle, self._since_best, self._least_kkt = 0, 0, math.inf
+        self._last_fall = 0.0  # of f, at the last projection
 
     def is_met(self, p: Iterate) -> bool:
         """The aim leaves room for twice the error of estimated derivatives."""
@@ -65,6 +67,24 @@ class Termination:
         if self.run.nit > GRACE and self._has_fallen_far(p) and self._is_ray(p, q.y - p.y):
             raise Stop(Status.UNBOUNDED)
 
+    def may_be_unbounded(self, p: Iterate) -> bool:
+        """Whether f has fallen far, and much further than when this was last true.
+
+        Steps along a curved constraint never land on it, so no iterate may be feasible enough to
+        show that f is unbounded. The caller then projects p, for `is_unbounded_at`.
+        """
+        fall = self.first.at.f - p.at.f
+        if self.run.nit <= GRACE or fall < FURTHER * self._last_fall or not self._has_fallen_far(p):
+            return False
+        self._last_fall = fall
+        return True
+
+    def is_unbounded_at(self, p: Iterate) -> bool:
+        """Whether f has fallen far at a point that is feasible up to round-off."""
+        ratios = self.first.units.x_and_slacks / p.units.x_and_slacks
+        start = self.first.y * ratios[: len(p.y)]  # in the units of p
+        return self._has_fallen_far(p) and self._is_ray(p, p.y - start, ROUND_OFF)
+
     def check_progress(self, p: Iterate) -> None:
         """Raises Stop, and starts a new count, if the last steps were lost in noise."""
         if self._idle > IDLE or (self._idle > IDLE_AT_ROUND_OFF and self.is_at_round_off(p)):
@@ -85,12 +105,12 @@ class Termination:
             return False
         return fall > FAR**2 or largest(p.at.x / first.units.x) > FAR * (1 + largest(first.y))
 
-    def _is_ray(self, p: Iterate, direction: Array) -> bool:
+    def _is_ray(self, p: Iterate, direction: Array, tolerance: float = 1e-6) -> bool:
         """Whether p is feasible, and no limit lies ahead."""
         leading = abs(direction) > 1e-3 * largest(direction)
         if np.isfinite(p.room(direction)[leading]).any():
             return False
-        return bool(np.all(abs(p.c) <= 1e-6 * (1 + row_norms(p.G) * length(p.y))))
+        return bool(np.all(abs(p.c) <= tolerance * (1 + row_norms(p.G) * length(p.y))))
 
     def is_worse_than_start(self, p: Iterate) -> bool:
         """Whether the start was feasible, and had a lower objective."""
