@@ -61,6 +61,21 @@ def test_a_linear_constraint_is_differenced_once():
     assert r.success and r.constr_nfev <= 20 + r.history["trials"].sum() + 10
 
 
+@pytest.mark.parametrize("spread, readings", [(1, 1), (0.1, 1), (1e-3, 2)])
+def test_a_linear_constraint_stays_linear_from_any_start(spread, readings):
+    """A reading costs 20 calls. After the short steps at a tiny start, one more may be needed."""
+    for x0 in spread * np.random.default_rng(0).standard_normal((10, 20)):
+        r = minimize(rosen, x0, constraints=LINE)
+        assert r.success and r.constr_nfev - r.history["trials"].sum() < 20 * (readings + 1)
+
+
+def test_a_constraint_that_is_linear_only_along_the_iterates():
+    """x[2] stays at 0 unless the solver notices that the constraint has come to depend on it."""
+    bent = {"type": "eq", "fun": lambda x: x[0] - x[1] + max(0, x[1] - 0.5) ** 3 * x[2]}
+    r = minimize(lambda x: q(x) + x[2] ** 2, np.zeros(3), constraints=bent)
+    assert r.success and r.fun < 0.45  # it is 0.5 where x[2] = 0
+
+
 def test_a_constant_objective_is_not_differenced():
     r = minimize(lambda x: 7, np.ones(30), constraints={"type": "eq", "fun": lambda x: x**3 - 8})
     assert r.success and r.nfev < 30

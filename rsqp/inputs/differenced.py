@@ -6,13 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsqp.inputs.differences import CENTRAL, FORWARD, LONGEST, Domain, uneven
+from rsqp.inputs.differences import CENTRAL, FORWARD, LONGEST, Domain, Line, Stencil, uneven
 from rsqp.inputs.noise import SPAN, noise_along, round_off
 from rsqp.inputs.sampled import NEWS, NOISY, Sampled
 from rsqp.inputs.terms import Remembered, Term
 from rsqp.linalg.arrays import DENSE_LIMIT, Array, largest, length, probe
 
-LINEAR_STEP = 1e-4  # a linear function has no truncation error, so a long step costs nothing
+# A linear function has no truncation error, so a longer step only lessens its round-off.
+LINEAR_STEP = 1e-4  # for a function that is linear close by
+LONG_STEP = 1e-2  # for one that is still linear this far off
 ROUGH = 1e-4  # a relative error in the first slopes that calls for tuned steps at once
 NEARBY = 100  # central steps, within which the second derivatives count as unchanged
 EDGE = 1e-3  # for a central step, a variable closer to 0 may be close to a singularity
@@ -36,6 +38,13 @@ class Reading(NamedTuple):
     grade: Grade
     curvatures: Array  # the second derivatives along the axes; zero under forward differences
     errors: Array  # of each entry, where the step was tuned
+
+
+def _stays_linear(line: Line, near: Stencil, noise: Array) -> bool:
+    """Whether the slope close by also gives the change over LONG_STEP, up to its round-off."""
+    t = min(LONG_STEP, line.room[1])
+    miss = abs(line.rise_far_off(t) - t * near.slope)
+    return bool(np.all(miss <= 4 * noise * (1 + near.gain * t)))
 
 
 class Differenced(Sampled):
@@ -74,6 +83,11 @@ class Differenced(Sampled):
 
     def _noise_bound(self, x: Array) -> Array:
         return np.maximum(self.noise, self.round_off(x))
+
+    def measure_noise(self, x: Array) -> bool:
+        if self.linear and np.any(self._size):  # a slope has predicted every value to round-off
+            return False
+        return super().measure_noise(x)
 
     def _read(self, x: Array) -> Reading:
         if not self._begun:
@@ -118,7 +132,8 @@ class Differenced(Sampled):
         if flat:
             pass
         elif self.linear and ours:
-            self.latest = self._forward(x, LINEAR_STEP * self.domain.scale(x))
+            step = LONG_STEP if _stays_linear(line, across, noise) else LINEAR_STEP
+            self.latest = self._forward(x, step * self.domain.scale(x))
         elif central and (ours or self.central) and not self.linear:
             self.latest = self._precise(x)
         else:
@@ -134,11 +149,27 @@ class Differenced(Sampled):
         if self.noisy or (ours and np.any(abs(J @ line.way - across.slope) > abs(allowed))):
             self.latest = self._tuned(x, None)
 
-    def _is_still_linear(self, x: Array) -> bool:
+    def _noise_since_reading(self, x: Array) -> Array:
+        """The noise in a value at x, plus that in the values of the latest reading."""
         old = self.latest
-        miss = abs(self.value(x) - old.value - old.J @ (x - old.x))
-        noise = self._noise_bound(x) + round_off(old.value, abs(old.J) @ abs(old.x))
-        return bool(np.all(miss <= 4 * noise * (1 + old.gains @ abs(x - old.x))))
+        return self._noise_bound(x) + round_off(old.value, abs(old.J) @ abs(old.x))
+
+    def _predicts(self, x: Array, step: Array, rise: Array) -> bool:
+        """Whether the latest Jacobian gives this change over a step to or from x, up to noise."""
+        old = self.latest
+        allowed = 4 * self._noise_since_reading(x) * (1 + old.gains @ abs(step))
+        return bool(np.all(abs(rise - old.J @ step) <= allowed))
+
+    def _is_still_linear(self, x: Array) -> bool:
+        return self._predicts(x, x - self.latest.x, self.value(x) - self.latest.value)
+
+    def _is_linear_beside(self, x: Array) -> bool:
+        """The iterates test the Jacobian only along their path, so try one step off it.
+
+        A step shorter than the reading's would measure its own round-off, and blame the reading.
+        """
+        step = self.domain.inward(x, LONG_STEP * self.way(x))
+        return self._predicts(x, step, self.line(x, step).rise_far_off(1.0))
 
     def slopes(self, x: Array, steps: Array) -> tuple[Array, Array]:
         """The signed steps that could be taken along each axis, and the slopes over them."""
@@ -216,6 +247,12 @@ class Differenced(Sampled):
         grade = self._reading(x).grade
         if grade is Grade.TUNED or not len(weights):
             return False
+        if self.linear and grade is Grade.FORWARD and self._is_linear_beside(x):
+            # Its only error is round-off, from steps that were short because x was small then.
+            again = self._forward(x, LONG_STEP * self.domain.scale(x))
+            self.latest = again._replace(grade=Grade.CENTRAL)
+            self._reading.replace(x, self.latest)
+            return True
         sizes = np.where(self._size, self._size, 1.0)  # each value counts at least a little
         self._weights = abs(weights) + (1e-3 * largest(weights * sizes) or 1.0) / sizes
         self.central, self.linear = True, False
@@ -243,6 +280,8 @@ class Differenced(Sampled):
             return abs(weights) @ reading.errors
         if self.noisy:
             return unknown
+        if self.linear and self._is_linear_beside(x):
+            return float(abs(weights) @ self._noise_since_reading(x)) * reading.gains
         # Along a direction, the slope misses by a weighted sum of the errors.
         misses, scale = [], domain.scale(x)
         for which in (2, 3):

@@ -197,6 +197,8 @@ class Estimates:
                 rows = np.sqrt(f.jacobian(x) ** 2 @ sizes**2)
                 w = probe(len(w)) / np.where(rows > 0, rows, np.inf)
                 allowed = length(w @ f.jacobian(x) * sizes) / 1e4 / sizes
+            elif f.linear:  # its round-off is to blame only if it is most of the error
+                allowed = np.maximum(allowed, self.expected_error(x, lam) / 2)
             poor = not length(f.measured_error(x, w) / allowed) <= 1
             news.append(poor and f.refine(x, w, allowed / 10))
         if not any(news):
