@@ -278,5 +278,6 @@ def test_counted_fill_is_choleskys():
     L = np.linalg.cholesky(K.toarray()[np.ix_(fill._order, fill._order)])
     counts = np.count_nonzero(L, axis=0) - 1
     assert fill.counted == (counts.sum(), counts @ counts)
-    Direct().analysis(system := control_system())
+    # The ordering breaks ties differently on other processors, so stay well clear of the limit.
+    Direct().analysis(system := control_system(50_000))  # its fill is four times that
     assert Fill(system.Gamma).counted is None
