@@ -269,8 +269,8 @@ book.table(["experiment", "problems", *shares], rows, formats=dict.fromkeys(shar
 #   our limit on their length, before they meet it. A plain bound on the residual saves much of that
 #   work ([chapter 11](11_build_on_it.ipynb)).
 # - **The paper's two sketches were slower than standard linear solvers** on nearly every system
-#   that we tried ([chapter 14](14_large_scale.ipynb)). Another sketch, Nyström's, wins on large
-#   dense problems that are nearly of low rank ([chapter 15](15_where_sketching_wins.ipynb)), though
+#   that we tried ([chapter 14](solver/14_large_scale.ipynb)). Another sketch, Nyström's, wins on large
+#   dense problems that are nearly of low rank ([chapter 15](solver/15_where_sketching_wins.ipynb)), though
 #   much of our evidence comes from [the data that we tuned it on](../docs/benchmarks/kernel.md).
 #
 # ## Where to go next
@@ -293,11 +293,16 @@ book.table(["experiment", "problems", *shares], rows, formats=dict.fromkeys(shar
 # | [9. The CUTEst experiments](09_cutest.ipynb) | Do the paper's results reproduce on standard test problems? |
 # | [10. Logistic regression](10_logistic_regression.ipynb) | And on real data? |
 # | [11. Build on it](11_build_on_it.ipynb) | How do I try an idea of my own? |
-# | [12. The practical solver](12_practical_solver.ipynb) | What does it take to compete with SciPy and IPOPT? |
-# | [13. Bounds and inequalities](13_bounds.ipynb) | How does the method extend to them? |
-# | [14. Large problems](14_large_scale.ipynb) | When do inexact steps pay? |
-# | [15. Where sketching wins](15_where_sketching_wins.ipynb) | Which sketch beats a factorisation, and why? |
 # | [16. Appendix](16_appendix_checks.ipynb) | Which formula does each of chapter 7's checks test? |
+#
+# Four more chapters are a guide to the general solver, and go beyond the paper.
+#
+# | chapter | the question that it answers |
+# | --- | --- |
+# | [12. The practical solver](solver/12_practical_solver.ipynb) | What does it take to compete with SciPy and IPOPT? |
+# | [13. Bounds and inequalities](solver/13_bounds.ipynb) | How does the method extend to them? |
+# | [14. Large problems](solver/14_large_scale.ipynb) | When do inexact steps pay? |
+# | [15. Where sketching wins](solver/15_where_sketching_wins.ipynb) | Which sketch beats a factorisation, and why? |
 #
 # Equations, lemmas and theorems keep the paper's numbers, and
 # [Notation and terms](../docs/notation.md) collects the symbols. The book runs: its figures come

@@ -42,12 +42,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rsqp.inputs.calls import Calls, opened
-from rsqp.linalg.arrays import EPS, Array, length
-from rsqp.linalg.decorators import lazy
-from rsqp.linalg.system import SaddleSystem
-from rsqp.running.journal import finite_hessian
-from rsqp.running.status import Status, Stop
+from rsqp.core.arrays import EPS, Array, length
+from rsqp.core.calls import Calls, opened
+from rsqp.core.journal import finite_hessian
+from rsqp.core.lazy import lazy
+from rsqp.core.status import Status, Stop
+from rsqp.core.system import System
 
 __all__ = ["NewtonBounds", "NewtonSystem", "Point", "newton_bounds", "newton_system"]
 
@@ -230,7 +230,7 @@ book.agree(
 
 
 # %% tags=["export"]
-class NewtonSystem(SaddleSystem):
+class NewtonSystem(System):
     """The system `Gamma @ step = rhs`, made from (H, G, rhs, shift), with B = H + shift·I."""
 
     B = lazy(lambda s: s.H + s.shift * np.eye(len(s.H)))
@@ -243,7 +243,7 @@ class NewtonSystem(SaddleSystem):
 
 # %% [markdown]
 # (The parent class only stores the inputs `H`, `G`, `rhs` and `shift`, and the `point` that they
-# came from. It also serves the sparse systems of later chapters.)
+# came from. It also serves the general solver's sparse systems.)
 #
 # There is a second way to read the system, and it gives the method its name. Consider the problem
 #

@@ -25,12 +25,23 @@
 # SQP.
 
 # %% tags=["export"]
-"""One step of iterative sketching (2.5), and the accuracy (2.7) at which it stops."""
+"""Iterative sketching (2.5), the paper's two sketches, and the inner loop that tests (2.7)."""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
+from numpy.random import Generator
 
+from rsqp.core.arrays import EPS, Array, Indices, Mask, dense_rows, is_dense, left_product, length
+from rsqp.core.calls import as_sketch
+from rsqp.core.compiling import compiled
+from rsqp.core.status import Status, Stop
+from rsqp.core.system import Batch, InnerIterates, System, as_batch
+from rsqp.core.validate import whole
 from rsqp.kkt import NewtonBounds, NewtonSystem, Point
-from rsqp.linalg.arrays import Array
 
 __all__ = ["residual_bound", "sketch_step"]
 
@@ -44,7 +55,6 @@ from book import live
 import rsqp
 from rsqp.kkt import newton_bounds, newton_system
 from rsqp.problems import Problem, load_toy
-from rsqp.running.inner_loop import InnerLoop
 
 # %% [markdown]
 # ## One inner step is a projection
@@ -223,7 +233,7 @@ def rounds(system, sketches):
 errors, ends, factors = [], [], []
 for seed in range(20):
     rng = np.random.default_rng(seed)
-    sketches = [rsqp.Kaczmarz().draw(rng, 5) for _ in range(800)]
+    sketches = np.eye(5)[rng.integers(5, size=800), :, None]  # Kaczmarz: random columns of I
     error = np.linalg.norm(path_of(system, sketches) - exact, axis=1)
     j, gamma = map(np.array, zip((0, 1.0), *rounds(system, sketches), strict=True))
     assert np.all(gamma[1:] < 1) and np.all(error[j[1:]] <= gamma[1:] * error[j[:-1]] + 1e-14)
@@ -299,8 +309,9 @@ book.legend([left, right])
 # ## The same steps, fast
 #
 # Typed as printed, an inner step costs several matrix products and a dozen Python calls, and we
-# shall need millions of steps. The solvers `rsqp.Kaczmarz` and `rsqp.Gaussian` take the same steps
-# in compiled code. They rest on three observations.
+# shall need millions of steps. So `sketch_step` is our statement of (2.5), and this section builds
+# the code that `rsqp.solve` runs. It takes the same steps, and rests on three observations. If you
+# are here for the mathematics, read those three and go on to [When to stop](#When-to-stop).
 #
 # 1. With one column, (2.5) needs only the sketched row $a = \Gamma^TS$ and the number
 #    $b = -S^T\nabla\mathcal{L}$. It is
@@ -314,26 +325,270 @@ book.legend([left, right])
 #    $N/32$. A long loop therefore needs few residuals. In return it runs somewhat past the first
 #    step that would have passed its test, and we measure below how far.
 #
-# None of this may change the mathematics. From the same random draws, the fast solvers must
-# reproduce `sketch_step`. Their method `iterates` yields batches, each with the numbers of some
-# inner steps and the guesses after those steps. `rsqp.Sketch` makes such a solver from any function
-# that draws $S$. The one below has two equal columns, so it tests the pseudo-inverse.
+# ### One projection after another
+#
+# The first observation gives the function that does nearly all the work. It is handed a stack of
+# equations `A z = b`, and the `order` in which to visit them. Here and below, `z` is the guess
+# $\tilde\Delta$. The weights are the numbers $1/\|a\|^2$. For the third observation, `marks` says
+# after how many projections to save the guess, and the saved guesses go into the rows of `Z`.
+
+
+# %% tags=["export"]
+def inverse_squares(A: Array) -> Array:
+    """1/‖a‖² for each row a, and 0 for a row of zeros, which is then skipped."""
+    squares = np.einsum("ij,ij->i", A, A)
+    return np.divide(1, squares, out=np.zeros(len(squares)), where=squares > 0)
+
+
+def project_in_numpy(
+    A: Array, b: Array, weights: Array, order: Indices, z: Array, marks: Indices, Z: Array
+) -> None:
+    """Project z onto the equations A z = b in this order; Z[k] is z after marks[k] of them."""
+    first = 0
+    for k, mark in enumerate(marks):
+        for i in order[first:mark]:
+            z -= (A[i] @ z - b[i]) * weights[i] * A[i]  # (2.5), for one equation
+        Z[k] = z
+        first = mark
+
+
+# %% [markdown]
+# Each pass through that loop still costs a few microseconds, almost none of it arithmetic. So the
+# function has a *compiled twin*, `project`, which spells out the two vector operations as loops
+# over their entries. Numba turns those loops into machine code when the function is first called.
+# The twin is what runs. Where Numba is not installed, `project` calls `project_in_numpy` instead,
+# and warns once that it will be slow.
+
+
+# %% tags=["export"]
+@compiled(twin_of=project_in_numpy)
+def project(
+    A: Array, b: Array, weights: Array, order: Indices, z: Array, marks: Indices, Z: Array
+) -> None:
+    """`project_in_numpy`, entry by entry."""
+    first = 0
+    for k in range(len(marks)):
+        for j in range(first, marks[k]):
+            i = np.uint64(order[j])  # unsigned, so that indexing needs no test of the sign
+            gap = -b[i]
+            for p in range(len(z)):
+                gap += A[i, p] * z[p]
+            gap *= weights[i]
+            for p in range(len(z)):
+                z[p] -= gap * A[i, p]  # (2.5)
+        for p in range(len(z)):
+            Z[k, p] = z[p]
+        first = marks[k]
+
+
+# %% [markdown]
+# **To step through it**, you have to get at the Python, because a debugger cannot enter machine
+# code. For a single call, use `project.__wrapped__`, which is the function as you see it above. For
+# a whole solve, set the environment variable `NUMBA_DISABLE_JIT=1` before you start Python or
+# Jupyter. Nothing is compiled then, and a breakpoint or a `print` in `rsqp/sketch.py` works as
+# usual. Here all three versions repeat the two steps that we did by hand.
 
 # %%
-repeated = rsqp.Sketch(lambda rng, size: np.tile(rng.choice([-1, 1], (size, 1)), 2))
+by_hand = newton_system(tiny)
+A, b = by_hand.Gamma, by_hand.rhs
+versions = {"in NumPy": project_in_numpy, "compiled": project, "uncompiled": project.__wrapped__}
+saved = {name: np.empty((2, 2)) for name in versions}
+for name, version in versions.items():
+    version(A, b, inverse_squares(A), np.array([1, 0]), np.zeros(2), np.array([1, 2]), saved[name])
+book.agree({name: (Z, [[-3, 0], [-3 + 3 / 13, 2 / 13]]) for name, Z in saved.items()})
+
+# %% [markdown]
+# A sketch with $d$ columns asks for $d$ equations at once. Projecting onto them one after another
+# gives the same point only if they are orthogonal, since then no projection disturbs an earlier
+# one. So we first make them orthogonal, by Gram and Schmidt's process, which leaves their common
+# solutions as they are. This function is compiled too.
+
+
+# %% tags=["export"]
+@compiled()
+def orthogonalise(A: Array, b: Array, d: int) -> None:
+    """Make each run of d equations A z = b orthogonal, in place, keeping its solutions.
+
+    An equation that depends on earlier ones becomes 0 = 0, which is what a pseudo-inverse does.
+    """
+    size = A.shape[1]
+    squares = np.zeros(len(A))
+    for i in range(len(A)):
+        before = 0.0
+        for p in range(size):
+            before += A[i, p] ** 2
+        for _ in range(2):  # Gram-Schmidt, twice for accuracy
+            for j in range(i - i % d, i):
+                if squares[j] > 0:
+                    share = 0.0
+                    for p in range(size):
+                        share += A[i, p] * A[j, p]
+                    share /= squares[j]
+                    for p in range(size):
+                        A[i, p] -= share * A[j, p]
+                    b[i] -= share * b[j]
+        for p in range(size):
+            squares[i] += A[i, p] ** 2
+        if squares[i] <= 1e-28 * before:  # only round-off is left of it
+            A[i, :] = 0.0
+            b[i] = squares[i] = 0.0
+
+
+# %% [markdown]
+# ### The sketches
+#
+# An *inner solver* is any object with a method `iterates`, which yields ever better guesses for as
+# long as it is asked. Ours yield them in *batches*. A batch is a pair: the numbers of some inner
+# steps, and the guesses after those steps, one in each row. The next function decides which guesses
+# to save, by the third observation. It leaves the stepping to its argument `advance`.
+
+# %% tags=["export"]
+Advance = Callable[[Array, Indices, Array], None]  # takes (z, marks, Z), as `project` does
+
+
+def batches(advance: Advance, size: int, most: int) -> Iterator[Batch]:
+    """Iterates from z = 0, at most `most` steps at a time. `InnerLoop` bounds the total."""
+    z, done = np.zeros(size), 0
+    while done < 2**62:
+        gap = max(1, size // 32, done // 32)  # the steps between two saved guesses
+        count = min(64 * gap, most)
+        marks = np.minimum(np.arange(gap, count + gap, gap), count)
+        Z = np.empty((len(marks), size))
+        advance(z, marks, Z)
+        yield done + marks, Z
+        done += count
+
+
+# %% [markdown]
+# The class `Sketch` makes an inner solver from any function that draws $S$. For each batch it draws
+# all the sketches, forms their equations $S^T\Gamma\tilde\Delta = -S^T\nabla\mathcal{L}$ in one
+# matrix product, and projects onto them in turn. That is the second observation.
+
+
+# %% tags=["export"]
+class Sketch:
+    """The iteration (2.5) with your own sketch: `draw(rng, size)` returns S, size x d."""
+
+    name = "sketch"
+
+    def __init__(self, draw: Callable[[Generator, int], Any]) -> None:
+        if not callable(draw):
+            raise TypeError(f"draw must be a function of (rng, size), got {draw!r}")
+        self._draw = draw
+
+    def draw(self, rng: Generator, size: int) -> Array:
+        """One S."""
+        return as_sketch(self._draw(rng, size), size)
+
+    def _equations(self, system: System, rng: Generator, count: int) -> tuple[Array, Array]:
+        """SᵀΓ and Sᵀrhs for `count` draws, stacked. Narrow draws are padded with zeros."""
+        size = len(system.rhs)
+        draws = [self.draw(rng, size).T for _ in range(count)]
+        stacked = np.zeros((count, max(map(len, draws)), size))
+        for padded, draw in zip(stacked, draws, strict=True):
+            padded[: len(draw)] = draw
+        return sketched(system, stacked.reshape(-1, size))
+
+    def iterates(self, system: System, rng: Generator) -> Iterator[Batch]:
+        def advance(z: Array, marks: Indices, Z: Array) -> None:
+            A, b = self._equations(system, rng, marks[-1])
+            d = len(A) // marks[-1]
+            if d > 1:
+                orthogonalise(A, b, d)
+            project(A, b, inverse_squares(A), np.arange(len(A)), z, marks * d, Z)
+
+        size = len(system.rhs)
+        rows = min(max(2**15 // size, 512), 2**21 // size)  # of A: fill the cache, not the memory
+        width = getattr(self, "d", 8)  # a guess, where only the draws would tell
+        return batches(advance, size, max(1, rows // width))
+
+
+def sketched(system: System, St: Array) -> tuple[Array, Array]:
+    """The two sides of the sketched equations, SᵀΓ and Sᵀrhs, from Sᵀ."""
+    return left_product(St, system.Gamma), St @ system.rhs
+
+
+# %% [markdown]
+# The paper's two sketches are special cases, each with a short cut. The Gaussian sketch draws a
+# whole batch in one call. Kaczmarz needs no product at all, since its equations are rows of
+# $\Gamma$, and with $d = 1$ it does not even copy them.
+
+
+# %% tags=["export"]
+class Gaussian(Sketch):
+    """S has d columns of standard normal entries."""
+
+    name = "gaussian"
+
+    def __init__(self, d: int = 1) -> None:
+        self.d = whole("d", d, 1)
+
+    def draw(self, rng: Generator, size: int) -> Array:
+        return rng.standard_normal((self.d, size)).T
+
+    def _equations(self, system: System, rng: Generator, count: int) -> tuple[Array, Array]:
+        # Numba draws these twice as fast, but crashes if Ctrl-C comes as it receives a Generator.
+        return sketched(system, rng.standard_normal((count * self.d, len(system.rhs))))
+
+
+class Kaczmarz(Sketch):
+    """S picks d different equations (all, if there are fewer), uniformly."""
+
+    name = "kaczmarz"
+
+    def __init__(self, d: int = 1) -> None:
+        self.d = whole("d", d, 1)
+
+    def _rows(self, rng: Generator, size: int, count: int) -> Indices:
+        """The equations that `count` draws pick, one draw after another."""
+        d = min(self.d, size)
+        if d == 1:
+            return rng.integers(size, size=count)
+        rows = rng.integers(np.arange(size - d, size) + 1, size=(count, d))
+        for j in range(1, d):  # Floyd's sampling without replacement
+            repeated = (rows[:, :j] == rows[:, j, None]).any(axis=1)
+            rows[repeated, j] = size - d + j
+        return rows.ravel()
+
+    def draw(self, rng: Generator, size: int) -> Array:
+        return 1.0 * (np.arange(size)[:, None] == self._rows(rng, size, 1))
+
+    def _equations(self, system: System, rng: Generator, count: int) -> tuple[Array, Array]:
+        rows = self._rows(rng, len(system.rhs), count)
+        return dense_rows(system.Gamma, rows), system.rhs[rows]
+
+    def iterates(self, system: System, rng: Generator) -> Iterator[Batch]:
+        A, size = system.Gamma, len(system.rhs)
+        if self.d > 1 or not is_dense(A):
+            return super().iterates(system, rng)
+        weights = inverse_squares(A)
+
+        def advance(z: Array, marks: Indices, Z: Array) -> None:
+            project(A, system.rhs, weights, self._rows(rng, size, marks[-1]), z, marks, Z)
+
+        return batches(advance, size, max(2**14, 4 * size))
+
+
+# %% [markdown]
+# These three classes are also called `rsqp.Sketch`, `rsqp.Gaussian` and `rsqp.Kaczmarz`. None of
+# their short cuts may change the mathematics. From the same random draws, they must reproduce
+# `sketch_step`. The last sketch below has two equal columns, so it tests the pseudo-inverse.
+
+# %%
+repeated = Sketch(lambda rng, size: np.tile(rng.choice([-1, 1], (size, 1)), 2))
 solvers = {
-    "Gaussian": rsqp.Gaussian(),
-    "Gaussian, d = 3": rsqp.Gaussian(d=3),
-    "Kaczmarz": rsqp.Kaczmarz(),
-    "Kaczmarz, d = 2": rsqp.Kaczmarz(d=2),
+    "Gaussian": Gaussian(),
+    "Gaussian, d = 3": Gaussian(d=3),
+    "Kaczmarz": Kaczmarz(),
+    "Kaczmarz, d = 2": Kaczmarz(d=2),
     "two equal columns": repeated,
 }
 gaps = {}
 for name, solver in solvers.items():
     rng = np.random.default_rng(0)
     slow = path_of(system, [solver.draw(rng, 5) for _ in range(192)])
-    batches = solver.iterates(system, np.random.default_rng(0))
-    gaps[name] = max(abs(fast - slow[numbers]).max() for numbers, fast in islice(batches, 2))
+    two = islice(solver.iterates(system, np.random.default_rng(0)), 2)  # batches
+    gaps[name] = max(abs(fast - slow[numbers]).max() for numbers, fast in two)
 assert max(gaps.values()) < 1e-11
 book.table(["sketch", "largest difference from sketch_step"], gaps.items())
 
@@ -367,10 +622,10 @@ def race(condition):
     H = Q * np.geomspace(1, condition, 24) @ Q.T
     test = NewtonSystem(H, np.zeros((0, 24)), H @ np.ones(24))
     ax = book.panels(1, 3.9)
-    for kind in (rsqp.Kaczmarz, rsqp.Gaussian):
+    for kind in (Kaczmarz, Gaussian):
         for d, line in ((1, "-"), (4, ":")):
-            batches = kind(d).iterates(test, rng)
-            j, guesses = map(np.concatenate, zip(*(next(batches) for _ in range(30)), strict=True))
+            some = islice(kind(d).iterates(test, rng), 30)
+            j, guesses = map(np.concatenate, zip(*some, strict=True))
             label = f"{book.label(kind.name)}, $d = {d}$"
             error = np.linalg.norm(guesses - 1, axis=1)
             ax.semilogy(j, error, line, color=book.colour(kind.name), label=label)
@@ -436,10 +691,102 @@ book.agree({"right side of (2.7)": (bound, 0.01)})
 # asks for less than the floor, a literal loop never ends, and [chapter 9](09_cutest.ipynb) shows
 # that this happens often.
 #
-# Our `InnerLoop` therefore has three ways to stop. It stops when the test is passed. It stops when
+# Our inner loop therefore has three ways to stop. It stops when the test is passed. It stops when
 # the residual is within ten times the round-off floor. And it stops when it has spent a budget of
 # inner steps. Its attribute `stop` says which of these happened, so we never claim that the test
-# was passed when it was not. Let us ask it for ever smaller $\delta$.
+# was passed when it was not. (There is a fourth ending, for a solver that has no more guesses to
+# give. A sketch always has.)
+#
+# The loop takes a batch from the solver, tests all its guesses at once, and stops at the first one
+# that will do. It keeps the rest of that batch, because [chapter 3](03_merit_descent.ipynb) may
+# find the step wanting and ask for a better one. The loop then goes on from where it stopped. The
+# method `run_until` takes any test, since [chapter 5](05_l1_baselines.ipynb)'s algorithms have
+# tests of their own, and `solve_to` is the case of (2.7).
+
+# %% tags=["export"]
+Test = Callable[[Array, Array], Mask]  # takes steps and their residuals, and says which rows pass
+
+
+def lengths_of(rows: Array) -> Array:
+    return np.sqrt(np.einsum("ij,ij->i", rows, rows))
+
+
+def residual_within(radius: float) -> Test:
+    return lambda Z, R: lengths_of(R) <= radius
+
+
+class InnerLoop:
+    """A walk along an inner solver's iterates, until one of them passes a test."""
+
+    def __init__(
+        self, system: System, iterates: InnerIterates, budget: int, deadline: float = math.inf
+    ) -> None:
+        self.system, self.iterates = system, iterates
+        self.budget, self.deadline = budget, deadline
+        self.z = np.zeros(len(system.rhs))  # the present guess
+        self.r = -system.rhs  # its residual
+        self.steps = 0  # the inner steps that led to it
+        self.stop = ""  # why the loop last stopped
+        self._ahead = np.zeros(1, np.int64), self.z[None], self.r[None]  # the batch, from z on
+        self._gamma_norm, self._rhs_norm = system.rough_norm(), np.linalg.norm(system.rhs)
+
+    def round_off(self, Z: Array) -> Array:
+        """Ten times the round-off floor, for each of these guesses."""
+        return 10 * EPS * self._gamma_norm * lengths_of(Z) + 10 * EPS * self._rhs_norm
+
+    def run_until(self, test: Test) -> str:
+        """Advance; return "test", "round-off", "budget", or "stalled" if the solver gave up."""
+        for _ in range(self.budget + 2):
+            steps, Z, R = self._ahead
+            passed = test(Z, R)
+            done = passed | (lengths_of(R) <= self.round_off(Z))
+            i = int(done.argmax()) if done.any() else len(steps) - 1
+            self.z, self.r, self.steps = Z[i], R[i], int(steps[i])
+            self._ahead = steps[i:], Z[i:], R[i:]
+            if done[i]:
+                self.stop = "test" if passed[i] else "round-off"
+            else:
+                self.stop = self._fetch()
+            if self.stop:
+                break
+        return self.stop
+
+    def solve_to(self, threshold: float) -> Array:
+        """Advance until ‖r‖ <= threshold, or as far as round-off and the budget allow."""
+        self.run_until(residual_within(threshold))
+        return self.z
+
+    def _fetch(self) -> str:
+        """Load the next batch and return "", or else say why there is none."""
+        if time.perf_counter() > self.deadline:
+            raise Stop(Status.MAX_TIME)
+        if self.stop in ("budget", "stalled"):
+            return self.stop
+        if self.steps >= self.budget:
+            return "budget"
+        if (item := next(self.iterates, None)) is None:
+            return "stalled"
+        steps, Z, R = as_batch(item, self.steps, len(self.z))  # R is None, unless the solver has it
+        count = steps.searchsorted(self.budget, "right")  # of the guesses within the budget
+        if not count:
+            return "budget"
+        if not np.isfinite(Z).all():
+            return "stalled"
+        R = self.system.residual(Z[:count]) if R is None else R[:count]
+        self._ahead = steps[:count], Z[:count], R
+        return ""
+
+    def record(self) -> dict[str, Any]:
+        """The step, the norm of its residual and the system's shift, for a run's history."""
+        return {"step": self.z.copy(), "residual": length(self.r), "shift": self.system.shift}
+
+    def failure(self) -> Stop:
+        """The exception with which to end a run whose step is of no use."""
+        return Stop(Status.MAX_INNER if self.stop == "budget" else Status.NO_DESCENT)
+
+
+# %% [markdown]
+# Let us ask the loop for ever smaller $\delta$.
 
 
 # %%
@@ -451,7 +798,7 @@ def solve_to(delta, solver, budget=100_000):
 
 
 deltas = np.logspace(-1, -19, 19)
-stops, reached = map(np.array, zip(*(solve_to(d, rsqp.Gaussian()) for d in deltas), strict=True))
+stops, reached = map(np.array, zip(*(solve_to(d, Gaussian()) for d in deltas), strict=True))
 passed = stops == "test"
 assert passed[0] and np.all(reached[passed] <= deltas[passed] / 100)  # Lemma 9, with room
 assert stops[-1] == "round-off" and reached[-1] > deltas[-1]
@@ -511,7 +858,7 @@ book.table(header, rows, "Extra inner steps", dict.fromkeys(header[1:], ".0%"))
 # iteration still converges, but only to the nearest step that satisfies the other four equations.
 
 # %% tags=["nbval-check-output"]
-blind = rsqp.Sketch(lambda rng, size: np.eye(size)[rng.integers(size - 1)])
+blind = Sketch(lambda rng, size: np.eye(size)[rng.integers(size - 1)])
 rng = np.random.default_rng(0)
 assert rounds(system, [blind.draw(rng, 5) for _ in range(500)]) == []
 
@@ -533,7 +880,7 @@ print(f"The loop spent its budget, and its step is still wrong by {error:.0%}.")
 # The paper compares its sketches with GMRES (Saad and Schultz, 1986), a deterministic method that
 # finds the least residual among all combinations of
 # $\nabla\mathcal{L}, \Gamma\nabla\mathcal{L}, \Gamma^2\nabla\mathcal{L}, \dots$, and so needs at
-# most $N$ steps. We call all such methods *inner solvers*. The one called `"direct"` is plain
+# most $N$ steps. It is an inner solver too, and so is the one called `"direct"`, which is plain
 # elimination.
 #
 # ## Exercises
@@ -573,7 +920,7 @@ lopsided = NewtonSystem(np.diag([1000.0, 1, 1]), np.zeros((0, 3)), np.array([100
 rng = np.random.default_rng(0)
 kaczmarz, gaussian = (
     np.linalg.norm(path_of(lopsided, [solver.draw(rng, 3) for _ in range(50)])[-1] - 1)
-    for solver in (rsqp.Kaczmarz(), rsqp.Gaussian())
+    for solver in (Kaczmarz(), Gaussian())
 )
 assert kaczmarz < 1e-12 and gaussian > 1
 print(f"Error after 50 steps: Kaczmarz {kaczmarz:.1f}, the Gaussian sketch {gaussian:.1f}")
@@ -590,7 +937,7 @@ print(f"Error after 50 steps: Kaczmarz {kaczmarz:.1f}, the Gaussian sketch {gaus
 
 # %% tags=["solution"]
 # The solution, checked.
-signs = rsqp.Sketch(lambda rng, size: rng.choice([-1, 1], size))
+signs = Sketch(lambda rng, size: rng.choice([-1, 1], size))
 stop, error = solve_to(1e-3, signs)
 assert stop == "test" and error <= 1e-3
 print(f"Asked for δ = 0.001, the loop passes the test with a relative error of {error:.0e}.")

@@ -520,8 +520,8 @@ assert middle.seconds[ONE].idxmin() == "gmres"
 # GMRES is the fastest on most runs and has the least median time, even though our sketches run in
 # compiled code and our GMRES does not. But it would be unfair to call the claim refuted, for the
 # claim is about large systems, and the median here has 6.5 equations. The right verdict is that
-# **these experiments do not test it**. Chapters [14](14_large_scale.ipynb) and
-# [15](15_where_sketching_wins.ipynb) do.
+# **these experiments do not test it**. Chapters [14](solver/14_large_scale.ipynb) and
+# [15](solver/15_where_sketching_wins.ipynb) do.
 #
 # ## Where it breaks
 #

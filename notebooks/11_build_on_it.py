@@ -421,4 +421,6 @@ assert shrinking.success and shrinking.nit < fixed.nit
 print(f"{shrinking.nit} iterations with the shrinking level, and {fixed.nit} with the fixed one")
 
 # %% [markdown]
-# Next: [12. The practical solver](12_practical_solver.ipynb)
+# This is the end of the paper's story. [The appendix](16_appendix_checks.ipynb) has the formula of
+# every check. The guide to our general solver, which goes beyond the paper, begins with
+# [12. The practical solver](solver/12_practical_solver.ipynb).

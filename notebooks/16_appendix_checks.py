@@ -52,8 +52,8 @@ from rsqp.checking.limit import FIRM, runs_off
 from rsqp.checking.step import Iterate, Step, kkt_matrix, spectral
 from rsqp.checking.trace import Trace
 from rsqp.checking.watch import Round
-from rsqp.inner.sketches import Sketch
-from rsqp.linalg.arrays import EPS, Array
+from rsqp.core.arrays import EPS, Array
+from rsqp.sketch import Sketch
 
 __all__ = [
     *("derivatives", "algorithm_1", "assumption_1", "assumption_2", "assumption_3"),

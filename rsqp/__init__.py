@@ -1,22 +1,23 @@
 """Constrained optimisation, after Hong, Na and Kolar (2022).
 
-The public interface is what `__all__` lists: here, and in the modules that it names.
+The public interface is what `__all__` lists: here, and in the modules that it names. Each name is
+imported on first use, so a program that runs the paper's methods never loads the general solver.
 """
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from rsqp import kkt, l1, merit, practical, problems, sketch, sqp
-from rsqp.frontend._minimize import minimize
-from rsqp.frontend._solve import solve
-from rsqp.inner.krylov import GMRES, MINRES
-from rsqp.inner.sketches import Gaussian, Kaczmarz, Sketch
-from rsqp.problems import Problem
-from rsqp.running.status import Status, Stop
+from rsqp.core.lazy import lazy_names
 
 if TYPE_CHECKING:
-    from rsqp import bench, lemmas
+    from rsqp import bench, kkt, l1, lemmas, merit, practical, problems, sketch, sqp
+    from rsqp.core.gmres import GMRES
+    from rsqp.core.problem import Problem
+    from rsqp.core.status import Status, Stop
+    from rsqp.frontend._solve import solve
     from rsqp.frontend._verify import verify
+    from rsqp.sketch import Gaussian, Kaczmarz, Sketch
+    from rsqp_solver.frontend.minimize import minimize
+    from rsqp_solver.inner.minres import MINRES
 
 __version__ = "0.1.0"
 __all__ = [
@@ -42,15 +43,21 @@ __all__ = [
     "verify",
 ]
 
-
-def __getattr__(name: str) -> Any:
-    """Load on first use what a program that only solves would pay for in vain."""
-    if name in ("bench", "lemmas"):
-        return importlib.import_module(f"rsqp.{name}")
-    if name == "verify":
-        return importlib.import_module("rsqp.frontend._verify").verify
-    raise AttributeError(f"module 'rsqp' has no attribute {name!r}")
-
-
-def __dir__() -> list[str]:
-    return sorted({*globals(), *__all__})
+_MODULES = ("bench", "kkt", "l1", "lemmas", "merit", "practical", "problems", "sketch", "sqp")
+__getattr__, __dir__ = lazy_names(
+    __name__,
+    {
+        **{name: f"rsqp.{name}:" for name in _MODULES},
+        "GMRES": "rsqp.core.gmres:GMRES",
+        "Gaussian": "rsqp.sketch:Gaussian",
+        "Kaczmarz": "rsqp.sketch:Kaczmarz",
+        "Problem": "rsqp.core.problem:Problem",
+        "Sketch": "rsqp.sketch:Sketch",
+        "Status": "rsqp.core.status:Status",
+        "Stop": "rsqp.core.status:Stop",
+        "solve": "rsqp.frontend._solve:solve",
+        "verify": "rsqp.frontend._verify:verify",
+        "MINRES": "rsqp_solver.inner.minres:MINRES",
+        "minimize": "rsqp_solver.frontend.minimize:minimize",
+    },
+)

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rsqp.inputs.calls import Calls, opened
-from rsqp.linalg.arrays import EPS, Array, length
-from rsqp.linalg.decorators import lazy
-from rsqp.linalg.system import SaddleSystem
-from rsqp.running.journal import finite_hessian
-from rsqp.running.status import Status, Stop
+from rsqp.core.arrays import EPS, Array, length
+from rsqp.core.calls import Calls, opened
+from rsqp.core.journal import finite_hessian
+from rsqp.core.lazy import lazy
+from rsqp.core.status import Status, Stop
+from rsqp.core.system import System
 
 __all__ = ["NewtonBounds", "NewtonSystem", "Point", "newton_bounds", "newton_system"]
 
@@ -56,7 +56,7 @@ class Point:
         return other
 
 
-class NewtonSystem(SaddleSystem):
+class NewtonSystem(System):
     """The system `Gamma @ step = rhs`, made from (H, G, rhs, shift), with B = H + shift·I."""
 
     B = lazy(lambda s: s.H + s.shift * np.eye(len(s.H)))

@@ -7,11 +7,11 @@ from functools import partial
 
 import numpy as np
 
+from rsqp.core.arrays import Array, Mask
+from rsqp.core.driver import Run
 from rsqp.kkt import NewtonSystem, Point, newton_system
-from rsqp.linalg.arrays import Array, Mask
 from rsqp.merit import backtrack
-from rsqp.running.driver import Run
-from rsqp.running.inner_loop import InnerLoop
+from rsqp.sketch import InnerLoop
 from rsqp.sqp import MAX_PENALTY, MAX_UPDATES, Iterates
 
 __all__ = ["algorithm2", "algorithm3", "l1_merit"]

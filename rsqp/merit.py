@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rsqp.core.arrays import EPS, Array
+from rsqp.core.status import Status, Stop
 from rsqp.kkt import NewtonBounds, NewtonSystem, Point
-from rsqp.linalg.arrays import EPS, Array
-from rsqp.running.status import Status, Stop
 
 __all__ = ["backtrack", "delta_trial", "descends", "merit", "merit_gradient", "tighten"]
 

@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
+from rsqp.core.arrays import Array
+from rsqp.core.driver import Run
 from rsqp.kkt import Point, newton_bounds, newton_system
-from rsqp.linalg.arrays import Array
 from rsqp.merit import backtrack, delta_trial, descends, merit, merit_gradient, tighten
-from rsqp.running.driver import Run
 from rsqp.sketch import residual_bound
 
 __all__ = ["algorithm1"]

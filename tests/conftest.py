@@ -1,4 +1,5 @@
 import os
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import matplotlib
@@ -56,3 +57,10 @@ def authors():
     if not os.environ.get("RSQP_AUTHORS_CSV"):
         pytest.skip("$RSQP_AUTHORS_CSV does not name a summary of the authors' runs")
     return pandas.read_csv(os.environ["RSQP_AUTHORS_CSV"]).set_index(["method", "problem"])
+
+
+@pytest.fixture
+def here():
+    """Options that keep the runs of `bench.run` in this process."""
+    with ThreadPoolExecutor(1) as executor:
+        yield {"executor": executor, "progress": False, "backend": "s2mpj"}

@@ -2,40 +2,28 @@
 
 import functools
 import importlib.metadata
-import math
 import multiprocessing
 import os
 import subprocess
 import sys
 import threading
 import time
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor
 
 import filelock
-import numpy as np
 import pytest
-import sympy
 from pandas.testing import assert_frame_equal
-from scipy.sparse.linalg import aslinearoperator
 
 import rsqp
+from rsqp.__main__ import main
 from rsqp.bench import box_plots, performance_profile, read, run
 from rsqp.bench._engine import fill
 from rsqp.bench._runner import paper_counts
-from rsqp.bench.suites import sizes
-from rsqp.bench.suites.inequality import judge
-from rsqp.bench.suites.races import maker, race, random_system
+from rsqp.bench.suites import load_suite
 from rsqp.problems import load_cutest
 from rsqp.sqp import algorithm1
 
 GRID = (["HS6", "maratos"], ["algorithm1", "algorithm3"], ["kaczmarz", "gmres"], 2)
-
-
-@pytest.fixture
-def here():
-    """Options that keep the runs in this process."""
-    with ThreadPoolExecutor(1) as executor:
-        yield {"executor": executor, "progress": False, "backend": "s2mpj"}
 
 
 def same(a, b):
@@ -172,20 +160,6 @@ def test_a_modules_state_does_not_leak_either(here):
     assert table.nit.tolist() == [2, 2] and not SEEN
 
 
-def test_bounds_reach_the_method(here):
-    table = run("HS71", ["algorithm1", "practical"], "auto", **here)
-    assert table.status[0] == "ERROR" and "practical" in table.message[0]
-    assert table.fun[1] == pytest.approx(17.014017, abs=1e-3)
-
-
-def test_auto_runs_every_seed_only_where_it_may_sketch(ring, altered, here):
-    free = altered(hess=lambda x, lam: aslinearoperator(ring.hess(x, lam)), name="operator")
-    problems = [rsqp.problems.load_scalable("kernel", 2000), free, "ring"]
-    table = run(problems, "practical", "auto", 3, **here)
-    assert table.problem.tolist() == ["kernel"] * 3 + ["operator"] * 3 + ["ring"]
-    assert table.success.all() and table.kkt[:3].nunique() == 3
-
-
 def test_a_table_records_the_extras_that_were_installed(here, monkeypatch):
     def version(package):
         if package == "rslab":
@@ -274,34 +248,6 @@ def test_bad_requests_fail_before_any_run(tmp_path, here, arguments, message):
     assert not list(tmp_path.iterdir())
 
 
-@pytest.mark.parametrize(
-    "x, violation, optimality",
-    [([2, 0], 0, 0), ([2, 1e-3], 0, 2e-3), ([50, 0], 0, 1), ([1, 0], 1, 0)],
-)
-def test_the_judge_of_inequalities(x, violation, optimality):
-    """HS21 is least at (2, 0). At (50, 0) only a multiplier of the wrong sign would do."""
-    found = judge(load_cutest("HS21", "s2mpj"), np.array(x, dtype=float))
-    assert found == pytest.approx((violation, optimality), rel=0.02, abs=1e-9)
-
-
-def test_the_judge_wants_complementarity():
-    p = rsqp.Problem.from_sympy("x", ["x >= 0"], [sympy.Symbol("x")], [1])
-    assert judge(p, np.array([1.0])) == pytest.approx((0, 0.5))
-    assert judge(p, np.array([math.nan])) == (math.inf, math.inf)
-
-
-def test_a_suite_takes_problems_of_another_size_from_s2mpj(monkeypatch):
-    def stock(name, backend, size, sparse):
-        large = name == "LUKVLE1" and backend != "s2mpj"
-        return load_cutest(name, "s2mpj", size=50 if large else size)
-
-    monkeypatch.setattr(sizes, "load_cutest", stock)
-    monkeypatch.setattr(sizes, "resolved_backend", lambda backend: backend)
-    with pytest.warns(UserWarning, match="1 of the problems at other sizes"):
-        backends, settings = sizes.sources(["HS6", "LUKVLE1"])
-    assert backends == {"HS6": "auto", "LUKVLE1": "s2mpj"} and settings["resized"] == ["LUKVLE1"]
-
-
 def test_the_papers_way_of_counting():
     problem = rsqp.problems.load_cutest("HS6")
     assert paper_counts(rsqp.solve(problem)) == (72, 72)  # as the authors published
@@ -309,8 +255,25 @@ def test_the_papers_way_of_counting():
     assert paper_counts(r) == (2 * r.nfev + 2 * r.nit, 2 * r.njev)
 
 
-@pytest.mark.parametrize("structure", ["dense", "sparse"])
-@pytest.mark.parametrize("inner", ["equilibrated", "conjugate", "blocks"])
-def test_the_losing_sketches_are_correct(structure, inner):
-    (row,) = race(random_system(structure, 50, 3), maker(inner), [1e-8], 60)
-    assert row["success"] and row["residual"] <= 1e-8
+@pytest.mark.parametrize("name", ["steps", "accuracy"])
+def test_a_suite_plans_the_books_table(root, name):
+    """So a table that an earlier release stored still resumes. Digests are tested below."""
+    suite, stored = load_suite(name), read(root / f"notebooks/results/{name}.csv")
+    plan = suite.plan(suite.select())
+    runs = set(stored[list(suite.keys)].itertuples(index=False, name=None))
+    assert list(stored) == [*suite.keys, *suite.columns]
+    assert runs <= set(plan.jobs) if suite.revise else runs == set(plan.jobs)
+    assert plan.settings | {"methods": None} == stored.attrs["settings"] | {"methods": None}
+
+
+def test_the_digest_of_one_of_our_functions_is_the_released_one():
+    """It must not depend on where the function lives, or stored tables would not resume."""
+    methods = load_suite("accuracy").plan(["HS6"]).settings["methods"]
+    assert methods["level 1e-08"] == "partial 8f2694c03a74"
+
+
+def test_part_of_a_suite(tmp_path, capsys):
+    command = ["bench", "--suite", "cutest", "--out", str(out := tmp_path / "cutest.csv")]
+    assert main([*command, "--problems", "HS6", "--where", "inner=gmres:restart=2"]) == 0
+    assert read(out).method.tolist() == ["algorithm2", "algorithm3"]
+    assert "2 runs are in" in capsys.readouterr().out

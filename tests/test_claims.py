@@ -14,7 +14,7 @@ from numpy.linalg import eigvalsh, inv, norm
 import rsqp
 from rsqp import kkt, lemmas, merit
 from rsqp.checking import claims, family, progress, step
-from rsqp.inputs.calls import Calls
+from rsqp.core.calls import Calls
 
 
 def lemma_6_without_curvature(s):

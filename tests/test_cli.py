@@ -3,7 +3,7 @@
 import pytest
 
 from rsqp.__main__ import main
-from rsqp.frontend._names import find_problem
+from rsqp.problems._find import find_problem
 
 
 def test_solve(capsys):
@@ -24,11 +24,6 @@ def test_a_figure_is_where_it_is_said_to_be(tmp_path, capsys):
     assert main(["solve", "ring", "--plot", str(tmp_path / "name")]) == 0
     assert f"Saved {tmp_path / 'name.png'}" in capsys.readouterr().out
     assert [path.name for path in tmp_path.iterdir()] == ["name.png"]
-
-
-def test_bounds_and_inequalities(capsys):
-    assert main(["solve", "HS71", "--method", "practical", "--tol", "1e-8"]) == 0
-    assert "17.01401" in capsys.readouterr().out
 
 
 def test_the_time_limit(capsys):
@@ -66,6 +61,12 @@ def test_verify(capsys):
         ("solve missing.txt", "neither a file"),
         ("bench --suite everything", "unknown suite"),
         ("bench --suite cutest --seeds 3", "drop --seeds"),
+        ("bench --suite cutest --half tune", "has no halves"),
+        ("bench --suite cutest --problems HS71", "unknown problem 'HS71'"),
+        ("bench --suite steps --problems HS6", "select by inner or size"),
+        ("bench --suite steps --where size=7", "unknown size '7'"),
+        ("bench --suite steps --solvers rsqp", "unknown key 'solver'"),
+        ("bench --problems HS6 --misses", "goes with --suite"),
     ],
 )
 def test_bad_input_gets_one_line(capsys, command, message):

@@ -135,15 +135,15 @@ def test_sparse_is_dense_with_a_constant_pattern(backend, name):
 
 
 def test_dense_derivatives_that_will_not_fit(backend, monkeypatch):
-    monkeypatch.setattr("rsqp.linalg.memory.TRIFLE", 0)
-    monkeypatch.setattr("rsqp.linalg.memory.free_bytes", lambda: 100)
+    monkeypatch.setattr("rsqp.core.memory.TRIFLE", 0)
+    monkeypatch.setattr("rsqp.core.memory.free_bytes", lambda: 100)
     with pytest.raises(ValueError, match="n = 4 and m = 2.*sparse=True"):
         load_cutest("HS71", backend)
     assert load_cutest("HS71", backend, sparse=True).n == 4
 
 
 def test_dense_derivatives_are_limited_by_memory_alone(monkeypatch):
-    monkeypatch.setattr("rsqp.linalg.memory.free_bytes", lambda: 1e10)
+    monkeypatch.setattr("rsqp.core.memory.free_bytes", lambda: 1e10)
     assert goes_sparse(False, "LUKVLE1", 10_000, 9_998) is False
     with pytest.raises(ValueError, match=r"LUKVLE1.*needs 19\.2 GB.*10\.0 GB is free"):
         goes_sparse(False, "LUKVLE1", 20_000, 19_998)

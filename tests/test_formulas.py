@@ -15,8 +15,7 @@ from rsqp import l1, lemmas, merit, sqp
 from rsqp.checking import trace
 from rsqp.kkt import NewtonBounds, Point, newton_bounds, newton_system
 from rsqp.problems import load_toy
-from rsqp.running.inner_loop import InnerLoop
-from rsqp.sketch import residual_bound, sketch_step
+from rsqp.sketch import InnerLoop, residual_bound, sketch_step
 
 toy = functools.cache(load_toy)
 

@@ -15,7 +15,7 @@ from rsqp.sqp import algorithm1
 PAPER = ["algorithm1", "algorithm2", "algorithm3"]
 
 
-@pytest.mark.parametrize("method", [*PAPER, "practical"])
+@pytest.mark.parametrize("method", PAPER)
 def test_a_callback_sees_each_iterate_and_cannot_change_it(ring, method):
     seen = []
 
@@ -131,7 +131,6 @@ def test_the_function_is_the_named_method(ring):
         ({"B": lambda x, lam: np.eye(2)}, r"B must return shape \(3, 3\)"),
         ({"B": lambda x, lam: np.tri(3)}, "B must return a symmetric"),
         ({"B": lambda x, lam: np.full((3, 3), np.nan)}, "B is not finite at x0"),
-        ({"B": lambda x, lam: np.eye(3), "method": "practical"}, "unknown option of practical"),
         ({"method": lambda point: None}, r"must take the arguments \(point, run\)"),
         ({"method": lambda point, run: point}, "must yield each new Point"),
         ({"method": lambda point, run: iter([point.x])}, "must yield each new Point"),

@@ -9,18 +9,19 @@ import scipy.sparse.linalg as spla
 from numpy.testing import assert_allclose
 
 import rsqp
-from rsqp.inner.sketches import Kaczmarz
-from rsqp.linalg.arrays import scale_rows
-from rsqp.linalg.factor import DenseFactor
-from rsqp.linalg.krylov import gmres, minres
-from rsqp.linalg.system import SaddleSystem
-from rsqp.running.inner_loop import InnerLoop, residual_within
+from rsqp.core.arrays import scale_rows
+from rsqp.core.direct import DenseFactor
+from rsqp.core.gmres import gmres
+from rsqp.kkt import NewtonSystem
+from rsqp.sketch import InnerLoop, Kaczmarz, residual_within
 
 
 def system(form=np.array, seed=0):
     rng = np.random.default_rng(seed)
     H, G = rng.standard_normal((6, 6)), rng.standard_normal((2, 6))
-    return SaddleSystem(form(H + H.T), form(G), rng.standard_normal(8))
+    made = NewtonSystem(H + H.T, G, rng.standard_normal(8))
+    made.Gamma = form(made.Gamma)
+    return made
 
 
 RAGGED = rsqp.Sketch(lambda rng, size: rng.standard_normal((size, rng.integers(1, 4))))
@@ -46,7 +47,7 @@ def test_kaczmarz_draws_different_rows_uniformly():
     assert_allclose(counts, 2000, rtol=0.1)
 
 
-@pytest.mark.parametrize("ours", [lambda A, b: gmres(A, b, 8), minres])
+@pytest.mark.parametrize("ours", [lambda A, b: gmres(A, b, 8)])
 def test_krylov_iterates_match_scipys(ours):
     s, theirs = system(), []
     spla.minres(s.Gamma, s.rhs, rtol=0, maxiter=8, callback=lambda z: theirs.append(z.copy()))

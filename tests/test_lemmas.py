@@ -12,12 +12,11 @@ import tqdm
 from scipy.optimize import approx_fprime
 
 import rsqp
-from rsqp import Problem, lemmas, merit, sqp
+from rsqp import Problem, lemmas, merit, sketch, sqp
 from rsqp.checking import progress, step, trace, watch
-from rsqp.inner import sketches
 from rsqp.kkt import newton_system
-from rsqp.problems import load_scalable, load_toy
-from rsqp.running.inner_loop import InnerLoop
+from rsqp.problems import load_toy
+from rsqp.sketch import InnerLoop
 
 RESULTS = [f"Lemma {k}" for k in range(3, 14)] + ["Theorem 1", "Theorem 2"]
 x, y = sympy.symbols("x y")
@@ -212,8 +211,8 @@ def cyclic():
 @pytest.mark.parametrize(
     "inner",
     [
-        *("gaussian", "gaussian:d=2", "kaczmarz:d=2", "kaczmarz:d=9", "direct", "gmres", "minres"),
-        *("accelerated", "memory", "auto", rsqp.Sketch(narrow_or_wide), cyclic()),
+        *("gaussian", "gaussian:d=2", "kaczmarz:d=2", "kaczmarz:d=9", "direct", "gmres"),
+        *(rsqp.Sketch(narrow_or_wide), cyclic()),
     ],
 )
 def test_other_inner_solvers(inner):
@@ -239,8 +238,8 @@ def test_other_parameters(options):
 @pytest.mark.parametrize("relaxation", [-1.0, 0.5, 1.5])
 @pytest.mark.parametrize("inner", ["kaczmarz", "gaussian"])
 def test_lemmas_7_and_8_see_the_solvers_own_steps(monkeypatch, inner, relaxation):
-    right = sketches.inverse_squares
-    monkeypatch.setattr(sketches, "inverse_squares", lambda A: relaxation * right(A))
+    right = sketch.inverse_squares
+    monkeypatch.setattr(sketch, "inverse_squares", lambda A: relaxation * right(A))
     for subject in (toy("ring"), rsqp.solve(toy("ring"), inner=inner, max_inner=2000, max_iter=5)):
         settings = {"inner": inner, "max_iter": 5} if isinstance(subject, Problem) else {}
         report = rsqp.verify(subject, **settings)
@@ -358,7 +357,7 @@ def test_a_method_that_records_nothing(ring):
         assert rsqp.verify(near, method=method).checks[seen].verdict == "holds"
 
 
-@pytest.mark.parametrize("method", ["algorithm2", "algorithm3", "practical"])
+@pytest.mark.parametrize("method", ["algorithm2", "algorithm3"])
 def test_the_other_methods_are_not_held_to_algorithm_1(ring, method):
     for report in rsqp.verify(ring, method=method), rsqp.verify(rsqp.solve(ring, method)):
         assert report.ok and report.checks["Lemma 6"].verdict == "holds"
@@ -456,8 +455,6 @@ def test_bad_input_is_refused(altered, ring):
         rsqp.verify("HS6")
     with pytest.raises(TypeError, match="settings of its run"):
         rsqp.verify(rsqp.solve(ring), nu=2)
-    with pytest.raises(ValueError, match="rsqp.solve"):
-        rsqp.verify(rsqp.minimize(lambda x: x @ x, [1.0]))
     offset = [0.0]
     result = rsqp.solve(altered(f=lambda x: ring.f(x) + offset[0]))
     offset[0] = 1.0
@@ -468,25 +465,10 @@ def test_bad_input_is_refused(altered, ring):
 @pytest.mark.parametrize("limits", [{"bounds": (-5, 5)}, {"ranges": ([-1, 0], [0, 0])}])
 def test_bounds_and_inequalities_are_refused(altered, limits):
     problem = altered(**limits)
-    for subject in (problem, rsqp.solve(problem, "practical")):
-        for check in (rsqp.verify, lemmas.lemma_6):
-            with pytest.raises(ValueError, match="method='practical'"):
-                check(subject)
+    for check in (rsqp.verify, lemmas.lemma_6):
+        with pytest.raises(ValueError, match="method='practical'"):
+            check(problem)
     assert lemmas.derivatives(problem).verdict == "holds"
-
-
-def test_a_large_problem_is_refused_at_once_with_the_limit():
-    problem = load_scalable("banded", 3000)
-    with pytest.raises(ValueError, match=r"n \+ m <= 5000"):
-        rsqp.verify(problem)
-    assert lemmas.derivatives(problem).verdict == "holds"
-
-
-def test_a_dense_run_is_checked_beyond_the_size_at_which_others_keep_iterates(ring, monkeypatch):
-    monkeypatch.setattr("rsqp.running.journal.KEEP_ITERATES", 2)
-    assert rsqp.verify(ring).checks["Algorithm 1"].verdict == "holds"
-    with pytest.raises(ValueError, match="keeps no iterates"):
-        rsqp.verify(rsqp.solve(ring, "practical"))
 
 
 def test_only_a_long_check_shows_progress(ring, monkeypatch, capsys):

@@ -12,8 +12,8 @@ from browser import SCREENS, settle, show_alone
 from check_live import live_faults
 
 import rsqp
+from rsqp.core import style
 from rsqp.problems import TOY_PROBLEMS, load_toy
-from rsqp.running import style
 
 ROOT = Path(__file__).resolve().parent.parent
 LIVE = ROOT / "notebooks/book/live"

@@ -82,7 +82,7 @@ def test_unusable_files(tmp_path, data, message):
 
 
 def test_what_would_not_fit_is_refused_first(tmp_path, monkeypatch):
-    monkeypatch.setattr("rsqp.linalg.memory.free_bytes", lambda: 1e8)
+    monkeypatch.setattr("rsqp.core.memory.free_bytes", lambda: 1e8)
     (tmp_path / "wide").write_text("1 1:1\n-1 9999999:1\n")
     with pytest.raises(ValueError, match="9,999,999 variables, needs .* GB"):
         load_logistic(tmp_path / "wide")
@@ -92,7 +92,7 @@ def test_what_would_not_fit_is_refused_first(tmp_path, monkeypatch):
 
 
 def test_a_large_index_is_limited_by_memory_alone(tmp_path, monkeypatch):
-    monkeypatch.setattr("rsqp.linalg.memory.free_bytes", lambda: 1e11)
+    monkeypatch.setattr("rsqp.core.memory.free_bytes", lambda: 1e11)
     (path := tmp_path / "wide").write_text("1 1:1\n-1 30000001:1\n")
     assert load_logistic(path, m=0).n == 30_000_001
     path.write_text(f"1 1:1\n-1 {10**18}:1\n")

@@ -56,7 +56,6 @@ def test_constraints_are_counted_inside_the_bounds(altered):
         lambda: problems.load_toy("Ring"),
         lambda: problems.load_cutest("SINVALNE"),
         lambda: problems.load_logistic("Breast_Cancer", np.random.default_rng(0)),
-        lambda: problems.load_scalable("control", 20),
     ],
 )
 def test_loaded_problems_can_be_pickled(make):
@@ -70,10 +69,10 @@ def test_results_reports_and_solvers_can_be_pickled(ring):
     def copy(thing):
         return pickle.loads(pickle.dumps(thing))
 
-    for inner in (rsqp.Gaussian(2), rsqp.Kaczmarz(), rsqp.GMRES(5), rsqp.MINRES()):
+    for inner in (rsqp.Gaussian(2), rsqp.Kaczmarz(), rsqp.GMRES(5)):
         result = rsqp.solve(ring, inner=inner)
         assert_array_equal(rsqp.solve(ring, inner=copy(inner)).x, result.x)
-    for each in (result, rsqp.minimize(lambda x: x @ x, [1.0]), rsqp.verify(ring)):
+    for each in (result, rsqp.verify(ring)):
         assert str(copy(each)) == str(each)
 
 

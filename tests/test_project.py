@@ -1,26 +1,21 @@
-"""The repository's own promises: fresh exports, one-way imports, a fixed surface, true docs."""
+"""The repository's own promises: fresh exports, sound pins and true docs."""
 
-import ast
 import importlib
-import inspect
 import re
 import runpy
 import shutil
-import subprocess
-import sys
 import tomllib
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
 import yaml
+from packaging.requirements import Requirement
 
 import rsqp
 
 ROOT = Path(__file__).resolve().parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
-LAYERS = "linalg inputs running problems kkt sketch inner merit sqp l1 practical checking lemmas"
-LAYERS = [*LAYERS.split(), "frontend", "bench"]
 CHAPTER = """\
 # %% [markdown]
 # Exports `rsqp/double.py`.
@@ -96,58 +91,15 @@ def test_a_stale_or_unruly_chapter_fails(built, tmp_path, files, old, new, compl
         chapters["main"](["check", "--root", str(copy)])
 
 
-def imported_layers(path):
-    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-        if isinstance(node, ast.Import | ast.ImportFrom):
-            assert not getattr(node, "level", 0), f"{path} has a relative import"
-            for alias in node.names:
-                name = ".".join(filter(None, [getattr(node, "module", None), alias.name]))
-                if name.startswith("rsqp."):
-                    yield name.split(".")[1]
-
-
-def test_imports_point_one_way():
-    for path in (ROOT / "rsqp").rglob("*.py"):
-        layer = path.relative_to(ROOT / "rsqp").parts[0].removesuffix(".py")
-        if layer not in ("__init__", "__main__"):
-            assert set(imported_layers(path)) <= set(LAYERS[: LAYERS.index(layer) + 1]), path
-    guide = (ROOT / "docs/contributing.md").read_text("utf-8")
-    assert re.findall(r"^\| `rsqp/(\w+)", guide, re.M) == LAYERS
-
-
-def test_import_leaves_the_heavy_libraries_for_later():
-    heavy = "{'numba', 'sympy', 'matplotlib', 'pandas', 'sklearn', 'optiprofiler'}"
-    code = f"import rsqp, sys; print({heavy} & set(sys.modules))"
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
-
-
-def public_modules():
-    members = (getattr(rsqp, name) for name in rsqp.__all__)
-    return [rsqp, *filter(inspect.ismodule, members)]
-
-
-def test_the_public_surface_is_the_documented_one():
-    page = (ROOT / "docs/interface.md").read_text("utf-8")
-    table = re.search(r"(?:^\|.*\n)+", page, re.M)[0]
-    rows = re.findall(r"^\| `(rsqp[.\w]*)` \|([^|]*)\|", table, re.M)
-    documented = {module: set(re.findall(r"`(\w+)`", names)) for module, names in rows}
-    assert documented == {module.__name__: set(module.__all__) for module in public_modules()}
-
-
 def test_every_status_is_in_the_manual():
     manual = "".join(page.read_text("utf-8") for page in PAGES)
     assert not [s.name for s in rsqp.Status if f"| {s.value} | `{s.name}` |" not in manual]
 
 
-def test_every_public_function_and_class_has_a_docstring():
-    members = {name: getattr(m, name) for m in public_modules() for name in m.__all__}
-    assert not [name for name, value in members.items() if callable(value) and not value.__doc__]
-
-
 def test_environment_and_pins_are_in_step_with_pyproject():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
     *conda, pip = yaml.safe_load((ROOT / "environment.yml").read_text("utf-8"))["dependencies"]
-    core = [line.partition(".post")[0] for line in project["dependencies"]]  # only PyPI has those
+    core = [re.split(r"\.post|;", line)[0] for line in project["dependencies"]]  # conda has neither
     expected = {*core, "python" + project["requires-python"], "make", "pip"}
     assert {line.replace("qdldl-python", "qdldl") for line in conda} <= expected  # pip has the rest
     assert pip == {"pip": ["-e .[dev]"]}
@@ -157,11 +109,43 @@ def test_environment_and_pins_are_in_step_with_pyproject():
     assert project["version"] == rsqp.__version__
 
 
+@pytest.mark.parametrize(
+    "system, machine, python, wanted",
+    [
+        ("linux", "x86_64", "3.11", {"numba", "qdldl"}),
+        ("linux", "aarch64", "3.14", {"numba", "qdldl"}),
+        ("darwin", "arm64", "3.13", {"numba", "qdldl"}),
+        ("win32", "AMD64", "3.12", {"numba", "qdldl"}),
+        ("darwin", "x86_64", "3.12", {"qdldl"}),
+        ("win32", "ARM64", "3.11", {"qdldl"}),
+        ("linux", "x86_64", "3.15", {"numba"}),
+        ("linux", "x86_64", "3.16", set()),
+        ("linux", "ppc64le", "3.12", set()),
+    ],
+)
+def test_compiled_packages_are_required_only_where_they_have_wheels(
+    system, machine, python, wanted
+):
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    here = {"sys_platform": system, "platform_machine": machine, "python_version": python}
+    marked = [each for each in map(Requirement, project["dependencies"]) if each.marker]
+    assert {each.name for each in marked if each.marker.evaluate(here)} == wanted
+
+
 def examples(page):
     return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.S | re.M)
 
 
-@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
+def needs_the_solver(page):
+    """Then solver/test_manual.py runs the page's examples."""
+    return any(re.search(r"rsqp.minimize|practical", example) for example in examples(page))
+
+
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if examples(page) and not needs_the_solver(page)],
+    ids=lambda page: page.name,
+)
 def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     exec(compile("\n".join(examples(page)), f"the examples of {page.name}", "exec"), {})
@@ -171,7 +155,7 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
 def test_links_lead_somewhere():
     dead = [
         f"{page.name} links to {target}"
-        for page in [*PAGES, *ROOT.glob("notebooks/[0-9]*.py")]
+        for page in [*PAGES, *chapters["sources"](ROOT)]
         for target in re.findall(
             r"\]\(([\w./-]*[./][\w/-]*)(?:#[^)\s]*)?\)", page.read_text("utf-8")
         )

@@ -1,7 +1,8 @@
 """The released interface, written out. A program that uses it keeps working: only add to this.
 
 It holds names, arguments, fields and their meanings. Only the paper's methods have their iterates
-pinned: the practical method is free to take better steps.
+pinned: the practical method is free to take better steps. The general solver's part of the
+interface is in solver/test_released_solver.py.
 """
 
 import importlib
@@ -13,36 +14,30 @@ import shutil
 import numpy as np
 import pytest
 import scipy.optimize as so
-import scipy.sparse as sp
-import sympy
 from numpy.testing import assert_allclose
-from scipy.sparse.linalg import aslinearoperator, spsolve
 
 import rsqp
 from rsqp.__main__ import main
 from rsqp.bench.suites import SUITES
 from rsqp.kkt import Point, newton_bounds, newton_system
-from rsqp.problems import load_scalable, load_toy
+from rsqp.problems import load_toy
 
 CHECKS = ["derivatives", "Algorithm 1", *(f"Assumption {k}" for k in range(1, 6))]
 CHECKS += [*(f"Lemma {k}" for k in range(3, 14)), "Theorem 1", "Theorem 2"]
 NAMES = {
-    "rsqp": "minimize solve verify Problem Status Stop Gaussian Kaczmarz Sketch GMRES MINRES "
-    "kkt sketch merit sqp l1 lemmas practical problems bench",
+    "rsqp": "solve verify Problem Status Stop Gaussian Kaczmarz Sketch GMRES "
+    "kkt sketch merit sqp l1 lemmas problems bench",
     "rsqp.kkt": "Point NewtonSystem newton_system NewtonBounds newton_bounds",
     "rsqp.sketch": "sketch_step residual_bound",
     "rsqp.merit": "merit merit_gradient descends tighten delta_trial backtrack",
     "rsqp.sqp": "algorithm1",
     "rsqp.l1": "algorithm2 algorithm3 l1_merit",
-    "rsqp.practical": "SAFEGUARDS",
-    "rsqp.problems": "Problem load_toy toy_solution load_cutest load_logistic load_scalable "
+    "rsqp.problems": "Problem load_toy toy_solution load_cutest load_logistic "
     "TOY_PROBLEMS PAPER_PROBLEMS PAPER_DATASETS",
     "rsqp.lemmas": " ".join(name.lower().replace(" ", "_") for name in CHECKS),
     "rsqp.bench": "run read box_plots performance_profile",
 }
 SIGNATURES = {
-    "minimize": "fun, x0, args=(), method=None, jac=None, hess=None, hessp=None, bounds=None, "
-    "constraints=(), tol=None, callback=None, options=None",
     "solve": "problem, method='algorithm1', inner=None, tol=1e-4, max_iter=10_000, rng=0, *, "
     "callback=None",
     "verify": "problem, rng=0, *, inner='kaczmarz', tol=1e-8, max_iter=300, method='algorithm1', "
@@ -55,7 +50,6 @@ SIGNATURES = {
     "Kaczmarz": "d=1",
     "Sketch": "draw",
     "GMRES": "restart=None",
-    "MINRES": "preconditioner=None",
     "kkt.Point": "problem, x=None, lam=None",
     "kkt.NewtonSystem": "H, G, rhs, shift=0.0",
     "kkt.NewtonBounds": "sigma, gamma_norm, upsilon, psi",
@@ -81,7 +75,6 @@ SIGNATURES = {
     "problems.toy_solution": "name",
     "problems.load_cutest": "name, backend='auto', *, size=None, sparse=False",
     "problems.load_logistic": "source, rng=0, *, m=10",
-    "problems.load_scalable": "family, n, rng=0, *, data=None",
     "bench.run": "problems, methods=('algorithm1',), inners=('gaussian', 'kaczmarz', 'gmres'), "
     "seeds=1, out=None, *, tol=1e-4, max_iter=10_000, time_limit=60, backend='auto', "
     "options=None, executor=None, workers=None, progress=True",
@@ -97,6 +90,7 @@ DEFAULTS = {
     "algorithm3": dict(PAPER, pi=1, eta=1e-8, kappa=0.1, nu=1.4, sigma=0.09),
     "practical": {"without": ()},
 }
+PAPER_METHODS = ["algorithm1", "algorithm2", "algorithm3"]
 STEP_KEYS = {
     "algorithm1": "residual slope eta1 eta2 delta updates threshold",
     "algorithm2": "residual slope pi",
@@ -107,35 +101,21 @@ FIELDS = """x lam fun jac kkt tol constr_violation success status message nit in
     constr_nfev constr_njev nhev method inner name history lam_bounds active active_bounds
     optimality""".split()
 STATE = "x lam fun kkt constr_violation nit".split()
-SCIPY_FIELDS = "v multipliers maxcv optimality".split()
-SAFEGUARDS = """scale least_shift slack multipliers relax leash damp restore jump escape
-    augment""".split()
-KINDS = set("newton multipliers restore jump escape augment restart return".split())
-INNERS = """auto direct minres gmres nystrom kaczmarz gaussian accelerated memory gaussian:d=4
-    kaczmarz:d=2 gmres:restart=50 nystrom:rank=2""".split()
+INNERS = "direct gmres kaczmarz gaussian gaussian:d=4 kaczmarz:d=2 gmres:restart=50".split()
 COLUMNS = """problem method inner seed n m status success kkt fun nit inner_steps nfev constr_nfev
     njev constr_njev nhev paper_obj_con paper_grad_jac by_test by_round_off by_budget seconds
     message""".split()
-CIRCLE = {"type": "eq", "fun": lambda x: x @ x - 2}  # on which Σx is least at (-1, -1)
 
 
-@pytest.fixture
-def corner():
-    """Its solution (1/4, 3/4) has λ = -5/2, and the multiplier -1 for the bound on x."""
-    x, y = sympy.symbols("x y")
-    f, bounds = (x - 1) ** 2 + (y - 2) ** 2, ([0.25, None], None)
-    return rsqp.Problem.from_sympy(f, [1 - x - y >= 0], [x, y], [0, 0], bounds=bounds)
-
-
-@pytest.mark.parametrize("module", NAMES)
-def test_names(module):
+@pytest.mark.parametrize("module, names", NAMES.items(), ids=NAMES)
+def test_names(module, names):
     found = importlib.import_module(module)
-    assert all(name in found.__all__ and hasattr(found, name) for name in NAMES[module].split())
+    assert all(name in found.__all__ and hasattr(found, name) for name in names.split())
 
 
-@pytest.mark.parametrize("path", SIGNATURES)
-def test_signatures(path):
-    released = inspect.signature(eval(f"lambda {SIGNATURES[path]}: None")).parameters
+@pytest.mark.parametrize("path, signature", SIGNATURES.items(), ids=SIGNATURES)
+def test_signatures(path, signature):
+    released = inspect.signature(eval(f"lambda {signature}: None")).parameters
     today = inspect.signature(operator.attrgetter(path)(rsqp)).parameters
     for place, (name, was) in enumerate(released.items()):
         assert was.default in (was.empty, today[name].default), name
@@ -152,7 +132,7 @@ def test_statuses():
 
 
 @pytest.mark.parametrize("max_iter", [0, 100])
-@pytest.mark.parametrize("method", DEFAULTS)
+@pytest.mark.parametrize("method", PAPER_METHODS)
 def test_options_fields_and_history(ring, method, max_iter):
     r = rsqp.solve(ring, method, max_iter=max_iter)
     options = dict(DEFAULTS[method], max_inner=1_000_000, max_time=np.inf)
@@ -176,44 +156,13 @@ def test_a_result_shows_itself(ring):
     assert r.plot(ax=ax, label="again") is ax
 
 
-def test_bounds_and_their_multipliers(corner):
-    r = rsqp.solve(corner, "practical", tol=1e-8)
-    assert r.success and set(FIELDS) <= set(r) and r.history["mu"].any()
-    assert_allclose([*r.x, *r.lam, *r.lam_bounds], [0.25, 0.75, -2.5, -1, 0], atol=1e-6)
-    assert r.active.tolist() == [True] and r.active_bounds.tolist() == [True, False]
-    assert (corner.n, corner.m) == (2, 1) and np.array_equal(corner.ranges, [[0], [np.inf]])
-    for refusing in (rsqp.solve, rsqp.verify):
-        with pytest.raises(ValueError):
-            refusing(corner)
-
-
-@pytest.mark.parametrize("name", SAFEGUARDS)
-def test_safeguards(ring, corner, name):
-    assert name in rsqp.practical.SAFEGUARDS
-    for problem in (ring, corner):
-        one, many = (rsqp.solve(problem, "practical", without=w) for w in (name, [name]))
-        assert np.array_equal(one.x, many.x) and name not in one.history["kind"]
-
-
-def test_kinds_of_step():
-    x, y = sympy.symbols("x y")
-    for kind, f, c, status in (
-        ("newton", x + 2 * y, x**2 + y**2 - 4, "CONVERGED"),
-        ("escape", x**2, x**2 + y**2 - 1, "CONVERGED"),  # from a maximum
-        ("restore", y, x**2 + y**2 + 1, "INFEASIBLE"),
-    ):
-        r = rsqp.solve(rsqp.Problem.from_sympy(f, [c], [x, y], [1, 0]), "practical")
-        assert r.status.name == status and kind in r.history["kind"]
-        assert set(r.history["kind"]) <= KINDS
-
-
-@pytest.mark.parametrize("method", ["algorithm3", "practical"])
+@pytest.mark.parametrize("method", ["algorithm3"])
 @pytest.mark.parametrize("inner", INNERS)
 def test_inner_solvers_by_name(method, inner):
     assert rsqp.solve(load_toy("quadratic"), method, inner).success
 
 
-@pytest.mark.parametrize("method", ["algorithm1", "practical"])
+@pytest.mark.parametrize("method", ["algorithm1"])
 def test_inner_solvers_as_objects(ring, method):
     class Exact:
         def iterates(self, system, rng):
@@ -221,29 +170,12 @@ def test_inner_solvers_as_objects(ring, method):
             assert system.G.shape == (ring.m, ring.n) and np.all(system.shift >= 0)
             yield np.linalg.solve(system.Gamma, system.rhs)
 
-    identity = np.eye(ring.n + ring.m)
     for inner in (
         Exact(),
         rsqp.Sketch(lambda rng, size: rng.choice([-1, 1], (size, 2))),
-        rsqp.MINRES(identity),
-        rsqp.MINRES(lambda x, lam: aslinearoperator(identity)),
         *pickle.loads(pickle.dumps([rsqp.Gaussian(2), rsqp.Kaczmarz(2), rsqp.GMRES(10)])),
     ):
         assert rsqp.solve(ring, method, inner).success
-
-
-@pytest.mark.parametrize(
-    "family, inner",
-    [
-        *((family, "sparse direct") for family in ("control", "control-bounded", "banded")),
-        ("control-3d", "sparse direct"),
-        ("fill-in", "sparse direct"),
-        ("kernel", "direct"),
-    ],
-)
-def test_families_and_what_ran(family, inner):
-    r = rsqp.solve(pickle.loads(pickle.dumps(load_scalable(family, 250))), "practical")
-    assert r.success and (r.name, r.inner) == (family, inner)
 
 
 def test_the_named_problems():
@@ -253,7 +185,7 @@ def test_the_named_problems():
     assert list(rsqp.problems.PAPER_DATASETS) == datasets
 
 
-@pytest.mark.parametrize("method", DEFAULTS)
+@pytest.mark.parametrize("method", PAPER_METHODS)
 def test_callbacks(ring, method):
     def second(state):
         assert all(hasattr(state, name) for name in STATE)
@@ -301,74 +233,6 @@ def test_points_and_systems(ring):
         assert not [name for name in names.split() if not hasattr(found, name)]
 
 
-@pytest.mark.parametrize(
-    "arguments",
-    [
-        *({"jac": jac} for jac in (None, "2-point", "3-point", "cs", np.ones_like)),
-        {"fun": lambda x: (x.sum(), np.ones(2)), "jac": True},
-        {"fun": lambda x, a: a * x.sum(), "args": (2,)},
-        *(
-            {"jac": np.ones_like, "hess": lambda x, form=form: form(np.zeros((2, 2)))}
-            for form in (np.array, sp.csr_array, aslinearoperator)
-        ),
-        {"jac": np.ones_like, "hessp": lambda x, v: 0 * v},
-        *({"fun": lambda x: np.exp(x).sum(), "hess": update()} for update in (so.BFGS, so.SR1)),
-        {"bounds": [(None, 5), (-5, None)]},
-        {"bounds": so.Bounds(-5, 5)},
-        {"constraints": so.NonlinearConstraint(lambda x: x @ x, 0, 2)},
-        {"constraints": so.LinearConstraint(np.eye(2), -1, np.inf)},
-        {"constraints": [{"type": "ineq", "fun": lambda x, r: r - x @ x, "args": (2,)}]},
-        {
-            "constraints": CIRCLE
-            | {"jac": lambda x: 2 * x, "hess": lambda x, v: 2 * v[0] * np.eye(2), "name": "circle"}
-        },
-        *({"method": method, "tol": 1e-5} for method in DEFAULTS),
-        {"options": {"maxiter": 50, "gtol": 1e-6, "eps": 1e-7, "lam0": [1], "without": "jump"}},
-        {"options": {"inner": "gmres", "rng": 1, "max_inner": 100, "max_time": 100}},
-        {"finite_diff_rel_step": 1e-7, "maxiter": 50},
-    ],
-    ids=lambda arguments: "-".join(arguments),
-)
-@pytest.mark.filterwarnings("ignore:delta_grad == 0")
-def test_minimize(arguments):
-    r = rsqp.minimize(**{"fun": np.sum, "x0": [-0.5, -1.5], "constraints": CIRCLE} | arguments)
-    assert r.success and {*FIELDS, *SCIPY_FIELDS} <= set(r)
-    assert_allclose(r.x, -1, atol=1e-4)
-
-
-def test_minimize_as_scipys_method():
-    r = so.minimize(np.sum, [1, 0], method=rsqp.minimize, constraints=CIRCLE, bounds=[(-5, 5)] * 2)
-    assert r.success and r.maxcv == r.constr_violation
-    assert_allclose([*r.lam, *r.multipliers, *r.v[0], *r.v[1]], [0.5, -0.5, 0.5, 0, 0], atol=1e-6)
-
-
-def test_minimize_takes_scipys_callbacks():
-    def new(intermediate_result):
-        assert {*STATE, *SCIPY_FIELDS} <= set(intermediate_result)
-        raise StopIteration
-
-    def plain(x):
-        assert x.shape == (2,)
-        raise StopIteration
-
-    for callback in (new, plain, lambda x, state: state.nit == 1):
-        r = rsqp.minimize(np.sum, [1, 0], constraints=CIRCLE, callback=callback)
-        assert (r.status, r.nit) == (99, 1)
-
-
-def test_minimize_prints_warns_and_refuses(capsys):
-    def lines(**options):
-        assert rsqp.minimize(np.sum, [1, 0], constraints=CIRCLE, options=options).success
-        return capsys.readouterr().out.count("\n")
-
-    assert 0 == lines() < lines(disp=True) == lines(verbose=1) < lines(verbose=2)
-    assert lines(disp=True, iprint=2) == lines(verbose=2)
-    with pytest.warns(so.OptimizeWarning):
-        lines(ftol=1e-3, xtol=1e-3)
-    with pytest.raises(ValueError):
-        lines(no_such_option=1)
-
-
 def test_reports(ring):
     report = rsqp.verify(ring, 0, inner="kaczmarz", tol=1e-8, max_iter=300, nu=1.5)
     assert report.ok and report.result.success and isinstance(report.summary, str)
@@ -405,9 +269,8 @@ def test_suites():
         "verify ring --inner gaussian --tol 1e-6 --max-iter 50 --backend auto --set nu=2 --seed 1",
         "bench --problems ring --methods algorithm3 --inners gmres --seeds 2 --time-limit 50 "
         "--workers 1 --tol 1e-3 --max-iter 50 --backend s2mpj --set nu=2 --out {}/runs.csv",
-        "solve HS71 --method practical --backend s2mpj",
     ],
-    ids=["solve", "verify", "bench", "practical"],
+    ids=["solve", "verify", "bench"],
 )
 def test_command_line(tmp_path, command):
     assert main([word.format(tmp_path) for word in command.split()]) == 0
@@ -439,42 +302,3 @@ def test_the_papers_methods_give_the_same_iterates_from_the_same_seed(method, in
     assert rsqp.solve(load_toy("ring"), method, inner, rng=7, max_inner=30_000).history["x"][
         3
     ] == pytest.approx(third)
-
-
-@pytest.mark.parametrize(
-    "solved",
-    [lambda K, b: spsolve(K.tocsc(), b), np.linalg.solve],
-    ids=["as sparse", "as dense"],
-)
-def test_a_users_inner_solver_on_a_small_sparse_problem(solved):
-    class Own:
-        def iterates(self, system, rng):
-            yield solved(system.Gamma, system.rhs)
-
-    assert rsqp.solve(rsqp.problems.load_scalable("banded", 50), "practical", Own()).success
-
-
-def test_two_large_hessians_that_share_one_array():
-    """If the constraint's zeros overwrote the objective's Hessian, the saddle would not show."""
-    n = 2000
-    d, shared = np.r_[-1.0, np.ones(n - 1)], np.empty((n, n))
-
-    def filled(diagonal):
-        shared[:] = 0
-        np.fill_diagonal(shared, diagonal)
-        return shared
-
-    first, last = np.eye(1, n)[0], np.eye(1, n, n - 1)
-    r = rsqp.minimize(
-        lambda x: d @ x**2 / 2 + x[0] ** 4 / 4,
-        1 - first,
-        jac=lambda x: d * x + first * x**3,
-        hess=lambda x: filled(d + 3 * first * x**2),
-        constraints={
-            "type": "eq",
-            "fun": lambda x: x[-1],
-            "jac": lambda x: last,
-            "hess": lambda x, v: filled(0),
-        },
-    )
-    assert r.success and r.fun == pytest.approx(-0.25)

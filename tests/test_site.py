@@ -10,6 +10,7 @@ from pathlib import Path
 import nbformat
 import pytest
 from bs4 import BeautifulSoup
+from chapters import chapter_files
 from nbclient import NotebookClient
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook, new_output
 
@@ -123,7 +124,7 @@ def test_the_figures_are_numbered_in_order():
     assert not [p.name for p in pages if found[p] != pages[p]], "run tools/number_figures.py"
 
 
-CHAPTERS = sorted(ROOT.glob("notebooks/[0-9][0-9]_*.ipynb"))
+CHAPTERS = sorted(chapter_files(ROOT, ".ipynb"))
 
 
 def is_figure(cell):

@@ -14,7 +14,6 @@ from rsqp import Problem, Status
 from rsqp.problems import TOY_PROBLEMS, load_cutest, load_toy, toy_solution
 
 PAPER = ["algorithm1", "algorithm2", "algorithm3"]
-METHODS = [*PAPER, "practical"]
 
 
 class Exact:
@@ -25,14 +24,14 @@ class Exact:
 
 
 SIGNS = rsqp.Sketch(lambda rng, size: rng.choice([-1, 1], size))
-INNERS = ["gaussian", "kaczmarz", "gmres", "direct", "minres", "accelerated", "memory", "auto"]
+INNERS = ["gaussian", "kaczmarz", "gmres", "direct"]
 INNERS += [rsqp.Gaussian(d=2), "kaczmarz:d=2", rsqp.GMRES(restart=4), SIGNS, Exact()]
 
 
 @pytest.mark.parametrize(
     "inner", INNERS, ids=lambda i: i if isinstance(i, str) else type(i).__name__
 )
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", PAPER)
 def test_every_method_with_every_inner_solver(method, inner):
     p, (x, lam) = load_toy("entropy"), toy_solution("entropy")
     r = rsqp.solve(p, method, inner, tol=1e-7)
@@ -59,7 +58,7 @@ def test_the_seed_alone_decides(ring):
     assert np.array_equal(state, np.random.get_state()[1])  # noqa: NPY002
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", PAPER)
 def test_counts_are_real_and_nothing_is_evaluated_twice(ring, altered, method):
     seen = Counter()
 
@@ -113,7 +112,7 @@ def test_rank_deficiency_is_judged_relatively(method):
     assert rsqp.solve(tiny, method, "direct", tol=1e-9).success
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", PAPER)
 def test_spent_budgets(ring, method):
     ended(rsqp.solve(ring, method, max_iter=1), Status.MAX_ITER)
     ended(rsqp.solve(ring, method, max_time=1e-9), Status.MAX_TIME)
@@ -140,13 +139,13 @@ def test_a_failed_line_search(ring, altered, method):
     ended(rsqp.solve(only_at_start, method, "direct"), Status.LINE_SEARCH_FAILED)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", PAPER)
 def test_a_hessian_that_turns_nan(ring, altered, method):
     broken = altered(hess=lambda x, lam: ring.hess(x, lam) + (0 if x[0] == 0 else math.nan))
     ended(rsqp.solve(broken, method), Status.NOT_FINITE)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", PAPER)
 def test_ctrl_c_returns_the_last_iterate(ring, altered, method):
     calls = []
 

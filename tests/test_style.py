@@ -9,7 +9,7 @@ import pytest
 from matplotlib.colors import to_rgb
 
 import rsqp
-from rsqp.running import style
+from rsqp.core import style
 
 VISION = {  # on linear RGB; Machado, Oliveira and Fernandes (2009), at full severity
     "typical": np.eye(3),

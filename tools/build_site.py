@@ -37,8 +37,8 @@ LISTED = {".py": "python", ".js": "js", ".toml": "toml"}  # a link to one gets a
 FIRST = ("notation", "bibliography", "interface", "minimize", "bounds")  # the rest by name
 HOME, README = Path("notebooks/00_start_here.ipynb"), Path("README.md")
 ARCHIVE = Path("rsqp.zip")
-PACKED = ("*.md", "*.toml", "*.txt", "*.yml", "*.js*", "Makefile")  # and these folders:
-PACKED_FOLDERS = ("benchmarks", "docs", "notebooks", "rsqp", "tests", "tools")
+PACKED = ("*.md", "*.toml", "*.txt", "*.yml", "*.py", "Makefile")  # and these folders:
+PACKED_FOLDERS = ("docs", "notebooks", "rsqp", "rsqp_solver", "tests", "tools")
 
 
 def write(path: Path, text: str) -> None:
@@ -212,9 +212,13 @@ def stage_reference(name: str) -> Iterator[Path]:
 def main() -> None:
     for folder in (STAGE, SITE):
         shutil.rmtree(folder, ignore_errors=True)
-    chapters = sorted(path.relative_to(ROOT) for path in ROOT.glob("notebooks/[0-9][0-9]_*.ipynb"))
+    book, guide = (
+        sorted(path.relative_to(ROOT) for path in ROOT.glob(f"{folder}/[0-9][0-9]_*.ipynb"))
+        for folder in ("notebooks", "notebooks/solver")
+    )
+    chapters = book + guide
     write(README, with_links((ROOT / README).read_text("utf-8"), README))
-    menu = contents(chapters, "The book")
+    menu = contents(book, "The book") + contents(guide, "The solver's guide")
     menu += contents([README, *stage_manual(Path("docs"))], "The manual")
     menu += contents(list(stage_reference("rsqp")), "Reference")
     for chapter in chapters:

@@ -33,37 +33,51 @@ import nbformat
 from imports import only_imports
 
 HEADER = "# Exported from notebooks/{}. Edit the notebook, then run `make book`.\n"
-TARGET = re.compile(r"Exports `rsqp/(\w+\.py)`")  # said in a chapter's first cell
+TARGET = re.compile(r"Exports `(rsqp/\w+\.py)`")  # said in a chapter's first cell
+SCRIPT = re.compile(r"the script `(notebooks/\w+\.py)`")  # likewise, for a file to take away
+SCRIPT_HEADER = "# Exported from notebooks/{}. Change a copy: `make book` rewrites this.\n"
 STAMP = "rsqp_executed"  # notebook metadata: a hash of the code that made the outputs
 FOLDS = {  # what JupyterLab hides of a cell with this tag
     "hide-input": {"source_hidden": True},
     "solution": {"source_hidden": True, "outputs_hidden": True},
 }
-TAGS = {"export", "readme-figure", "nbval-check-output", *FOLDS}
+TAGS = {"export", "script", "readme-figure", "nbval-check-output", *FOLDS}
 MOST_BYTES = 900_000  # GitHub is slow to show a notebook of over 1 MB, and may give up
 
 
+def chapter_files(root: Path, suffix: str) -> Iterator[Path]:
+    """Those of the book, and of the solver's guide."""
+    for folder in ("notebooks", "notebooks/solver"):
+        yield from (root / folder).glob(f"[0-9][0-9]_*{suffix}")
+
+
+def root_of(source: Path) -> Path:
+    return next(folder.parent for folder in source.parents if folder.name == "notebooks")
+
+
 def sources(root: Path) -> list[Path]:
-    return sorted((root / "notebooks").glob("[0-9][0-9]_*.py"))
+    return sorted(chapter_files(root, ".py"), key=lambda path: path.name)
 
 
 def tags(cell: Any) -> list[str]:
     return cell.metadata.get("tags", [])
 
 
-def module_of(source: Path) -> tuple[Path, str] | None:
-    """The path and text of the module that a chapter exports."""
+def exports_of(source: Path) -> Iterator[tuple[Path, str]]:
+    """The path and text of the module that a chapter exports, and of its script."""
     cells = jupytext.read(source).cells
-    code = [cell.source for cell in cells if "export" in tags(cell)]
-    target = TARGET.search(cells[0].source)
-    if bool(code) != bool(target):
-        sys.exit(f"{source.name}: export cells and 'Exports `rsqp/NAME.py`' must come together")
-    if target is None:
-        return None
-    path = source.parent.parent / "rsqp" / target[1]
-    command = [sys.executable, "-m", "ruff", "format", "--stdin-filename", str(path)]
-    text = HEADER.format(source.name) + "\n\n".join(code) + "\n"
-    return path, subprocess.check_output(command, input=text, encoding="utf-8")
+    for tag, pattern, header in (("export", TARGET, HEADER), ("script", SCRIPT, SCRIPT_HEADER)):
+        code = [cell.source for cell in cells if tag in tags(cell)]
+        target = pattern.search(cells[0].source)
+        if bool(code) != bool(target):
+            sys.exit(
+                f"{source.name}: {tag} cells, and a file named in the first cell, come together"
+            )
+        if target:
+            path = root_of(source) / target[1]
+            command = [sys.executable, "-m", "ruff", "format", "--stdin-filename", str(path)]
+            text = header.format(source.name) + "\n\n".join(code) + "\n"
+            yield path, subprocess.check_output(command, input=text, encoding="utf-8")
 
 
 def code_hash(notebook: Any) -> str:
@@ -92,7 +106,7 @@ def broken_rules(source: Path) -> Iterator[str]:
         where = f"{source.name}, cell {number},"
         for tag in set(tags(cell)) - TAGS:
             yield f"{where} has the unknown tag {tag}; choose from {', '.join(sorted(TAGS))}"
-        if "export" in tags(cell) and FOLDS.keys() & tags(cell):
+        if {"export", "script"} & set(tags(cell)) and FOLDS.keys() & tags(cell):
             yield f"{where} is exported and folded: show it, or move it to ordinary source"
         if "jupyter" in cell.metadata:
             yield f"{where} is folded by hand: tag it hide-input or solution"
@@ -105,10 +119,9 @@ def broken_rules(source: Path) -> Iterator[str]:
 
 def stale_parts(source: Path) -> Iterator[str]:
     """Everything in which a chapter's module and notebook disagree with their source."""
-    if module := module_of(source):
-        path, text = module
+    for path, text in exports_of(source):
         if not path.exists() or path.read_text(encoding="utf-8") != text:
-            yield f"rsqp/{path.name} is stale: it differs from {source.name}"
+            yield f"{path.parent.name}/{path.name} is stale: it differs from {source.name}"
     paired = source.with_suffix(".ipynb")
     if not paired.exists():
         yield f"{paired.name} is missing"
@@ -126,20 +139,20 @@ def stale_parts(source: Path) -> Iterator[str]:
 
 
 def orphans(root: Path) -> Iterator[str]:
-    for paired in (root / "notebooks").glob("[0-9][0-9]_*.ipynb"):
+    for paired in chapter_files(root, ".ipynb"):
         if not paired.with_suffix(".py").exists():
             yield f"{paired.name} has no .py source"
     exported = {
         name for source in sources(root) for name in TARGET.findall(source.read_text("utf-8"))
     }
     for path in (root / "rsqp").glob("[!_]*.py"):
-        if path.name not in exported:
+        if f"rsqp/{path.name}" not in exported:
             yield f"rsqp/{path.name} is exported by no chapter"
 
 
 def save_figures(notebook: Any, source: Path) -> None:
     """Write the figures and the sliders' frames to build/figures, and the README's to docs."""
-    root = source.parent.parent
+    root = root_of(source)
     (folder := root / "build" / "figures").mkdir(parents=True, exist_ok=True)
     for old in folder.glob(f"{source.name[:2]}_*.png"):
         old.unlink()
@@ -197,7 +210,7 @@ def main(arguments: list[str] | None = None) -> None:
         if found := found + ([] if args.chapters else list(orphans(args.root))):
             sys.exit("\n".join([*found, "Mend the source if need be, and run `make book`."]))
         return
-    for path, text in filter(None, map(module_of, chosen)):
+    for path, text in [export for source in chosen for export in exports_of(source)]:
         path.write_text(text, encoding="utf-8")
     if args.action == "build":
         for source in chosen:

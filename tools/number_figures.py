@@ -9,6 +9,8 @@ import itertools
 import re
 from pathlib import Path
 
+from chapters import chapter_files
+
 CAPTION = re.compile(r"^# \*\*Figure ?(\d+\.\d+)?\.\*\*", re.M)
 MENTION = re.compile(  # in a chapter, a line may break after any word
     r"(?<!\*\*)\bFigure(?:[\s#]+\d+\.\d+|s(?:(?:,|,?[\s#]+(?:and|or|to))?[\s#]+\d+\.\d+)+)"
@@ -35,7 +37,7 @@ def renumbered(texts: dict[Path, str]) -> dict[Path, str]:
 
 
 def pages(root: Path) -> dict[Path, str]:
-    paths = [*root.glob("notebooks/[0-9][0-9]_*.py"), *root.glob("docs/**/*.md")]
+    paths = [*chapter_files(root, ".py"), *root.glob("docs/**/*.md")]
     return {path: path.read_text("utf-8") for path in [*sorted(paths), root / "README.md"]}
 
 

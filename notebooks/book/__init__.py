@@ -27,8 +27,8 @@ from matplotlib.ticker import MaxNLocator
 from book import pictures
 from book.pictures import slider
 from rsqp.bench._plots import draw_profile as profile
-from rsqp.running import style
-from rsqp.running.style import (
+from rsqp.core import style
+from rsqp.core.style import (
     BAD,
     BOUND,
     CONSTRAINT,

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.transforms import Bbox
 from PIL import Image
 
-from rsqp.running import style
+from rsqp.core import style
 
 SHOWN_DPI = 92  # CSS pixels to the inch: a row of panels fills the site's column of text
 DPI = 2 * SHOWN_DPI  # two pixels for each, as on a dense screen

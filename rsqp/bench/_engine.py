@@ -7,15 +7,23 @@ import math
 import os
 import tempfile
 import warnings
-from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
+from collections.abc import Generator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from tqdm import tqdm
 
 from rsqp.bench._table import Row, open_table, read
 from rsqp.bench._workers import Job, Key, attempt, outcomes, packed, run_packed
-from rsqp.inputs.validate import optional, whole
+from rsqp.core.validate import optional, whole
+
+
+class Plan(NamedTuple):
+    """The runs of a table."""
+
+    settings: Row  # for its header; a table with other settings is not resumed
+    jobs: Mapping[Key, Job]  # each run's keys, and the function that gives the rest of its row
+    patience: float = math.inf  # seconds of wall time, after which a run loses its process
 
 
 def _one_thread() -> Any:
@@ -105,21 +113,3 @@ def fill(
             ):
                 table.add(dict(zip(keys, key, strict=True)) | row)
         return read(path)
-
-
-def time_each(
-    out: Path | None,
-    settings: Row,
-    keys: str,
-    columns: str,
-    entry: Callable[..., Row],
-    runs: Iterable[Key],
-    patience: float = math.inf,
-) -> Any:
-    """`fill` for timings: `entry(*run)` for one run at a time, all in one new process.
-
-    `keys` and `columns` are names with spaces between them.
-    """
-    jobs = {run: functools.partial(entry, *run) for run in runs}
-    names = keys.split(), [*columns.split(), "message"]
-    return fill(out, settings, *names, jobs, workers=1, patience=patience)

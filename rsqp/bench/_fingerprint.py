@@ -13,7 +13,7 @@ from typing import Any
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, type(...))
 _INSTALLED = (
     *(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")),
-    str(Path(__file__).parents[1]),
+    *(str(Path(__file__).parents[2] / package) for package in ("rsqp", "rsqp_solver")),
 )
 
 

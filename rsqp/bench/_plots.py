@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from rsqp.inputs.validate import unknown
-from rsqp.running import style
+from rsqp.core import style
+from rsqp.core.validate import unknown
 
 LABELS = {
     "kkt": "final KKT residual",

@@ -16,18 +16,19 @@ from typing import Any
 
 import numpy as np
 
-from rsqp.bench._engine import fill
+from rsqp.bench._engine import Plan, fill
 from rsqp.bench._fingerprint import fingerprint, is_library
 from rsqp.bench._table import Row, read
 from rsqp.bench._workers import Job, Key, packed
-from rsqp.frontend._methods import METHODS, find_method, make_run
-from rsqp.frontend._names import find_problem, make_inner
+from rsqp.core.problem import Problem
+from rsqp.core.status import Status
+from rsqp.core.validate import in_range, optional, unknown, whole
+from rsqp.frontend._methods import METHODS, find_method, make_run, named_method
+from rsqp.frontend._names import make_inner
 from rsqp.frontend._solve import solve
-from rsqp.inner.auto_sketch import may_sketch
-from rsqp.inputs.validate import in_range, optional, unknown, whole
-from rsqp.problems import Problem, _pycutest, load_toy
+from rsqp.problems import _pycutest, load_toy
 from rsqp.problems._cutest import BACKENDS
-from rsqp.running.status import Status
+from rsqp.problems._find import find_problem
 
 KEYS = ("problem", "method", "inner", "seed")
 COUNTS = ("nit", "nfev", "constr_nfev", "njev", "constr_njev", "nhev", "inner_steps")
@@ -113,7 +114,7 @@ def _labelled_methods(methods: Any) -> dict[str, Any]:
     for label, method in pairs:
         if not isinstance(label, str) or not label.strip():
             raise TypeError(f"a method's label must be a word, got {label!r}")
-        if METHODS.get(label) is find_method(method):
+        if label in METHODS and named_method(label) is find_method(method):
             method = label
         if labelled.setdefault(label, method) != method or (label in METHODS and method != label):
             raise ValueError(
@@ -163,11 +164,12 @@ def _named_problems(problems: Any, backend: str) -> tuple[dict[str, Any], dict[s
 
 def _is_random(inner: Any, problem: str | Problem, backend: str) -> bool:
     """Whether other seeds can give other runs of one of rsqp's methods."""
-    if (name := getattr(make_inner(inner), "name", "")) != "auto":
-        return name not in _DETERMINISTIC
+    solver: Any = make_inner(inner)
+    if not hasattr(solver, "may_sketch"):  # only "auto" chooses
+        return getattr(solver, "name", "") not in _DETERMINISTIC
     p = find_problem(problem, backend) if isinstance(problem, str) else problem
     try:
-        return may_sketch(p.hess(p.x0.clip(*p.bounds or (-np.inf, np.inf)), p.lam0))
+        return solver.may_sketch(p.hess(p.x0.clip(*p.bounds or (-np.inf, np.inf)), p.lam0))
     except Exception:  # the runs will report it
         return True
 
@@ -184,6 +186,66 @@ def _require_same_problems(out: Path, sizes: Mapping[str, int]) -> None:
                     f"{name} has n = {n:.0f} in {out}, and n = {sizes[name]} here, so it is "
                     "another problem. Use a new file."
                 )
+
+
+def plan_runs(
+    problems: Any,
+    methods: Any,
+    inners: Any,
+    seeds: int | Iterable[int],
+    out: str | os.PathLike[str] | None = None,
+    *,
+    tol: float,
+    max_iter: int,
+    time_limit: float,
+    backend: str,
+    options: Mapping[str, Any] | None = None,
+    in_threads: bool = False,
+) -> Plan:
+    """Check the arguments of `run`, and list its jobs. Unless `in_threads`, they must pickle."""
+    options, methods = dict(options or {}), _labelled_methods(methods)
+    for name in options.keys() & _OWN_ARGUMENTS:
+        raise ValueError(f"{name} is not an option here; use the argument {_OWN_ARGUMENTS[name]}")
+    settings: Row = {
+        "kind": "runs",
+        "tol": in_range("tol", tol, 0, brackets="[)"),
+        "max_iter": whole("max_iter", max_iter, 0),
+        "time_limit": in_range("time_limit", time_limit, 0, brackets="(]"),
+        "backend": resolved_backend(backend),
+        "options": {name: _recorded(value) for name, value in options.items()},
+    }
+    if own := {label: _recorded(each) for label, each in methods.items() if label not in METHODS}:
+        settings["methods"] = own
+    if not isinstance(seeds, Iterable):
+        seeds = range(whole("seeds", seeds, 1))
+    seeds = [whole("seed", seed, 0) for seed in seeds]
+    solvers = inners if isinstance(inners, Mapping) else {name: name for name in _several(inners)}
+    others = {name: value for name, value in options.items() if name != "callback"}
+    for label, inner in solvers.items():
+        if not isinstance(label, str):
+            raise TypeError(f"give an inner solver object a label: inners={{'mine': {label}}}")
+        for method in methods.values():
+            make_run(method, inner, others, callback=options.get("callback"))
+    variants = {label: _variant(label, method, options) for label, method in methods.items()}
+    named, sizes, loading = _named_problems(problems, backend)
+    if not in_threads:
+        for name, part in (*named.items(), *solvers.items()):
+            packed(part, name)
+
+    jobs: dict[Key, Job] = {}
+    for name, problem in named.items():
+        for label, inner in solvers.items():
+            random = len(seeds) > 1 and _is_random(inner, problem, backend)
+            for method, variant in variants.items():
+                for seed in seeds if random or not isinstance(methods[method], str) else seeds[:1]:
+                    job = functools.partial(run_one, problem, variant, inner, seed, settings)
+                    jobs[name, method, label, seed] = job
+    if not jobs:
+        raise ValueError("nothing to run: problems, methods, inners and seeds must not be empty")
+    if out:
+        _require_same_problems(Path(out).expanduser(), sizes)
+    patience = 2 * (settings["time_limit"] + loading) + _GRACE
+    return Plan(settings, jobs, patience)
 
 
 def run(
@@ -222,46 +284,30 @@ def run(
 
     A run that raises or kills its process is a row with the status "ERROR".
     """
-    options, methods = dict(options or {}), _labelled_methods(methods)
-    for name in options.keys() & _OWN_ARGUMENTS:
-        raise ValueError(f"{name} is not an option here; use the argument {_OWN_ARGUMENTS[name]}")
-    settings: Row = {
-        "kind": "runs",
-        "tol": in_range("tol", tol, 0, brackets="[)"),
-        "max_iter": whole("max_iter", max_iter, 0),
-        "time_limit": in_range("time_limit", time_limit, 0, brackets="(]"),
-        "backend": resolved_backend(backend),
-        "options": {name: _recorded(value) for name, value in options.items()},
-    }
-    if own := {label: _recorded(each) for label, each in methods.items() if label not in METHODS}:
-        settings["methods"] = own
-    if not isinstance(seeds, Iterable):
-        seeds = range(whole("seeds", seeds, 1))
-    seeds = [whole("seed", seed, 0) for seed in seeds]
-    solvers = inners if isinstance(inners, Mapping) else {name: name for name in _several(inners)}
-    others = {name: value for name, value in options.items() if name != "callback"}
-    for label, inner in solvers.items():
-        if not isinstance(label, str):
-            raise TypeError(f"give an inner solver object a label: inners={{'mine': {label}}}")
-        for method in methods.values():
-            make_run(method, inner, others, callback=options.get("callback"))
-    variants = {label: _variant(label, method, options) for label, method in methods.items()}
-    named, sizes, loading = _named_problems(problems, backend)
-    if not isinstance(executor, concurrent.futures.ThreadPoolExecutor):
-        for name, part in (*named.items(), *solvers.items()):
-            packed(part, name)
+    plan = plan_runs(
+        problems,
+        methods,
+        inners,
+        seeds,
+        out,
+        tol=tol,
+        max_iter=max_iter,
+        time_limit=time_limit,
+        backend=backend,
+        options=options,
+        in_threads=isinstance(executor, concurrent.futures.ThreadPoolExecutor),
+    )
+    return fill(
+        out, plan.settings, KEYS, COLUMNS, plan.jobs, executor, workers, progress, plan.patience
+    )
 
-    jobs: dict[Key, Job] = {}
-    for name, problem in named.items():
-        for label, inner in solvers.items():
-            random = len(seeds) > 1 and _is_random(inner, problem, backend)
-            for method, variant in variants.items():
-                for seed in seeds if random or not isinstance(methods[method], str) else seeds[:1]:
-                    job = functools.partial(run_one, problem, variant, inner, seed, settings)
-                    jobs[name, method, label, seed] = job
-    if not jobs:
-        raise ValueError("nothing to run: problems, methods, inners and seeds must not be empty")
-    if out:
-        _require_same_problems(Path(out).expanduser(), sizes)
-    patience = 2 * (settings["time_limit"] + loading) + _GRACE
-    return fill(out, settings, KEYS, COLUMNS, jobs, executor, workers, progress, patience)
+
+def summary(table: Any) -> Any:
+    """For each method and inner solver: the runs solved, and their typical cost."""
+    return table.groupby(["method", "inner"]).agg(
+        **{
+            "solved": ("success", lambda flags: f"{flags.sum()}/{len(flags)}"),
+            "median nit": ("nit", "median"),
+            "median seconds": ("seconds", "median"),
+        }
+    )

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from rsqp.bench._parse import FIRST, FORMAT, MADE, SETTINGS, TEXT, parse
-from rsqp.inputs.validate import optional
+from rsqp.core.validate import optional
 
 Row = dict[str, Any]
 

@@ -13,7 +13,7 @@ from collections.abc import Callable, Generator, Mapping
 from typing import Any
 
 from rsqp.bench._table import Row
-from rsqp.inputs.validate import optional
+from rsqp.core.validate import optional
 
 Key = tuple[Any, ...]
 Job = Callable[[], Row]

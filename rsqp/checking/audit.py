@@ -13,9 +13,9 @@ import numpy as np
 from rsqp.checking.check import HOLDS, NOT_APPLICABLE, VIOLATED, Case, Check
 from rsqp.checking.step import Step, kkt_matrix, norm, spectral
 from rsqp.checking.trace import Trace
-from rsqp.inner.sketches import Gaussian, Kaczmarz
-from rsqp.linalg.arrays import EPS
-from rsqp.running.status import Status
+from rsqp.core.arrays import EPS
+from rsqp.core.status import Status
+from rsqp.sketch import Gaussian, Kaczmarz
 
 SAME = 1e-7  # relative; two honest computations of a formula agree far better
 LARGEST_PENALTY = 1e25  # a run may give up beyond this η1

@@ -16,7 +16,7 @@ from rsqp.checking.check import NOT_APPLICABLE, VIOLATED, Case, Check, compare
 from rsqp.checking.guards import CHECKS, unmet
 from rsqp.checking.step import OUTSIDE, Step, norm
 from rsqp.checking.trace import Trace
-from rsqp.linalg.arrays import EPS, Array
+from rsqp.core.arrays import EPS, Array
 
 Claim = Callable[[Any], Any]
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from rsqp.checking.check import HOLDS, NOT_APPLICABLE, VIOLATED, Check
 from rsqp.checking.step import OUTSIDE
-from rsqp.inputs.calls import Calls
-from rsqp.linalg.arrays import EPS, Array, Matrix, is_finite, length, row_norms
+from rsqp.core.arrays import EPS, Array, Matrix, is_finite, length, row_norms
+from rsqp.core.calls import Calls
 
 TOLERANCE = 1e-5  # relative; some CUTEst problems have constants in single precision
 NEGLIGIBLE = 1e-9  # of a whole gradient: round-off inside a function can blur a zero entry so much

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from rsqp.checking.check import VIOLATED, Check
-from rsqp.linalg.arrays import Array
-from rsqp.running import style
+from rsqp.core import style
+from rsqp.core.arrays import Array
 
 WIDTH, HEIGHT = 72, 18  # of a thumbnail, in pixels
 FLOORS = ("Assumption 2", "Lemma 5", "Lemma 12", "Theorem 1")  # whose bound is the left side

@@ -13,11 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rsqp.checking.step import Iterate, Parameters, Step
-from rsqp.inner.direct import Direct
-from rsqp.inner.sketches import Gaussian, Kaczmarz
-from rsqp.inputs.calls import Calls
-from rsqp.linalg.arrays import Array
-from rsqp.problems import Problem
+from rsqp.core.arrays import Array
+from rsqp.core.calls import Calls
+from rsqp.core.direct import Direct
+from rsqp.core.problem import Problem
+from rsqp.sketch import Gaussian, Kaczmarz
 
 SHAPES: dict[str, Callable[[Any], tuple[Any, Any, Any]]] = {  # the value, and two derivatives
     "1": lambda t: (1, 0, 0),

@@ -10,7 +10,7 @@ from rsqp.checking.check import NOT_APPLICABLE, VIOLATED, Check
 from rsqp.checking.derivatives import check_derivatives
 from rsqp.checking.progress import progress
 from rsqp.checking.trace import Trace, refusal, trace_of
-from rsqp.problems import Problem
+from rsqp.core.problem import Problem
 
 CHECKS: dict[str, Callable[[Any], Check]] = {}  # by names such as "Lemma 6"
 

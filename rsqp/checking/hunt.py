@@ -19,9 +19,9 @@ from rsqp.checking.family import INNERS, Candidate
 from rsqp.checking.progress import Show, progress
 from rsqp.checking.step import Step
 from rsqp.checking.trace import TOL, Trace, record
-from rsqp.inputs.validate import seed_or_generator, whole
-from rsqp.problems import Problem
-from rsqp.running.driver import Method, Run
+from rsqp.core.driver import Method, Run
+from rsqp.core.problem import Problem
+from rsqp.core.validate import seed_or_generator, whole
 from rsqp.sqp import algorithm1
 
 DRAWS = 200, 10, 60  # random runs that open a round, in turn; the best of few is less often a trap

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rsqp.checking.step import OUTSIDE, Iterate, norm
-from rsqp.linalg.arrays import EPS, Array, probe
+from rsqp.core.arrays import EPS, Array, probe
 
 MOST_STEPS = 200  # at a multiple root, c falls by a factor of e or more in each
 FIRM, LOST = 0.01, 0.05  # how much G may still change, relatively: little, or enough to lose rank

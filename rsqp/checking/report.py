@@ -9,7 +9,7 @@ from typing import Any
 
 from rsqp.checking import drawing
 from rsqp.checking.check import HOLDS, VIOLATED, Check
-from rsqp.running import style
+from rsqp.core import style
 
 CELL = "text-align:left;padding:1px 6px"
 KEY = (

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.linalg import eigvalsh
 
-from rsqp.inputs.calls import Calls
-from rsqp.linalg.arrays import EPS, Array, probe
+from rsqp.core.arrays import EPS, Array, probe
+from rsqp.core.calls import Calls
 
 # Numbers here stay NumPy's, which overflow and divide by zero without raising.
 norm: Callable[..., Any] = np.linalg.norm

@@ -9,8 +9,8 @@ from rsqp.checking.check import HOLDS, NOT_APPLICABLE, VIOLATED, Check
 from rsqp.checking.derivatives import ROUGH
 from rsqp.checking.step import OUTSIDE, Step, norm, spectral
 from rsqp.checking.trace import Trace
-from rsqp.running import style
-from rsqp.running.status import Status
+from rsqp.core import style
+from rsqp.core.status import Status
 
 ILL_CONDITIONED = 1e3  # a sketch takes about the square of this in steps, which is its budget
 MEANING = {

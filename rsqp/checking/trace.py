@@ -15,16 +15,15 @@ from rsqp.checking.limit import Limit, find_limit
 from rsqp.checking.progress import Show
 from rsqp.checking.step import Iterate, Parameters, Step, norm, spectral
 from rsqp.checking.watch import Coverage, Sketching, Watch, Watched, coverage
-from rsqp.inner.sketches import Kaczmarz
-from rsqp.inputs.calls import Calls
-from rsqp.kkt import Point
-from rsqp.linalg.arrays import DENSE_LIMIT, EPS, Array
-from rsqp.linalg.system import SaddleSystem
-from rsqp.problems import Problem
-from rsqp.running.driver import Method, Run, drive
-from rsqp.running.origin import Origin
-from rsqp.running.result import Result
-from rsqp.running.status import Status
+from rsqp.core.arrays import DENSE_LIMIT, EPS, Array
+from rsqp.core.calls import Calls
+from rsqp.core.driver import Method, Run
+from rsqp.core.origin import Origin
+from rsqp.core.problem import Problem
+from rsqp.core.result import Result
+from rsqp.core.status import Status
+from rsqp.core.system import System
+from rsqp.sketch import Kaczmarz
 from rsqp.sqp import algorithm1
 
 TOL, MAX_ITER = 1e-8, 300  # of a run that is made in order to be checked
@@ -256,7 +255,9 @@ class Trace:
         for k in range(min(Watched.CLOSELY, nit + 1) if self.inner else 0):
             if not counts[k] or (s := self._step(k)) is None:
                 return
-            watch = Watch(self.inner, SaddleSystem(s.B, s.point.G, -s.point.grad_L), rng)
+            system = System(s.B, s.point.G, -s.point.grad_L)
+            system.Gamma = s.Gamma.copy()
+            watch = Watch(self.inner, system, rng)
             for _ in watch.follow(lambda: self.show("")):
                 if watch.steps >= counts[k]:
                     break
@@ -276,7 +277,7 @@ def record(problem: Problem, show: Show, run: Run | None = None, watch: bool = T
     watched = Watched(run, most, lambda: show(f"iteration {run.nit + 1} of at most {run.max_iter}"))
     if watch and run.method.dense:
         run.inner = watched
-    result = origin.mark(drive(Point(Calls(problem), problem.x0.copy()), run))
+    result = origin.mark(run.method.drive(run.method.start(problem), run))
     if result.status is Status.INTERRUPTED:
         raise KeyboardInterrupt
     trace = Trace(origin, result, show)

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.linalg import eigvalsh
 
 from rsqp.checking.step import Step, norm
-from rsqp.inner.sketches import Sketch
-from rsqp.linalg.arrays import EPS, Array, to_dense
+from rsqp.core.arrays import EPS, Array, to_dense
+from rsqp.sketch import Sketch
 
 ROUNDS = 3  # that are examined in one inner loop
 

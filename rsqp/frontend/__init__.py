@@ -1,1 +1,1 @@
-"""What users call: solve, minimize, verify and the command line. Import them from `rsqp`."""
+"""What users call: solve, verify and the command line. Import them from `rsqp`."""

@@ -8,14 +8,15 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from rsqp.core import style
+from rsqp.core.result import Result
+from rsqp.core.status import Status
 from rsqp.frontend._methods import METHODS, make_run
-from rsqp.frontend._names import INNERS, find_problem, parse_setting
+from rsqp.frontend._names import INNERS, parse_setting
 from rsqp.frontend._solve import solve
 from rsqp.frontend._verify import verify
 from rsqp.problems._cutest import BACKENDS
-from rsqp.running import style
-from rsqp.running.result import Result
-from rsqp.running.status import Status
+from rsqp.problems._find import find_problem
 
 _PROBLEM_HELP = "a CUTEst name such as HS6, a toy problem, a data set or a LIBSVM file"
 _FLAGS = {name: name.replace("_", "-") for name in ("tol", "max_iter", "backend")}

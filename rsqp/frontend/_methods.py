@@ -3,28 +3,26 @@
 import functools
 import inspect
 import math
+import pkgutil
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
+from rsqp.core import hooks
+from rsqp.core.driver import Method, Run
+from rsqp.core.validate import in_range, seed_or_generator, unknown, whole
 from rsqp.frontend._names import make_inner
-from rsqp.inputs import hooks
-from rsqp.inputs.validate import in_range, seed_or_generator, unknown, whole
 from rsqp.kkt import Point
-from rsqp.l1 import algorithm2, algorithm3
-from rsqp.practical import PRACTICAL
-from rsqp.running.driver import Method, Run
-from rsqp.sqp import algorithm1
 
 _STEP = ("residual", "slope", "shift")
-METHODS = {
-    method.name: method
-    for method in (
-        Method("algorithm1", algorithm1, ("eta1", "eta2", "delta", "updates", "threshold", *_STEP)),
-        Method("algorithm2", algorithm2, ("pi", *_STEP)),
-        Method("algorithm3", algorithm3, ("pi", "kappa", *_STEP)),
-        PRACTICAL,
-    )
+_PAPERS = {  # each one's generator function, and its keys in the history
+    "algorithm1": (
+        "rsqp.sqp:algorithm1",
+        ("eta1", "eta2", "delta", "updates", "threshold", *_STEP),
+    ),
+    "algorithm2": ("rsqp.l1:algorithm2", ("pi", *_STEP)),
+    "algorithm3": ("rsqp.l1:algorithm3", ("pi", "kappa", *_STEP)),
 }
+METHODS = (*_PAPERS, "practical")
 
 _POSITIVE, _FRACTION = (0, math.inf), (0, 1)
 _SHARED = {"xi_B": (0, 1, "(]"), "min_curvature": _POSITIVE, "rho": _FRACTION, "nu": (1, math.inf)}
@@ -63,16 +61,27 @@ def _own_method(function: Callable[..., Any]) -> Method:
     return Method(name, iterates)
 
 
+@functools.cache
+def named_method(name: str) -> Method:
+    """One of METHODS, which is imported when it is first named."""
+    if name == "practical":
+        return pkgutil.resolve_name("rsqp_solver.practical.method:PRACTICAL")
+    home, columns = _PAPERS[name]
+    return Method(name, pkgutil.resolve_name(home), columns)
+
+
 def find_method(method: Any) -> Method:
     """A method from its name or its generator function, or itself."""
     if isinstance(method, Method):
         return method
     if callable(method):
-        known = (each for each in METHODS.values() if each.iterates is method)
-        return next(known, None) or _own_method(method)
+        name = getattr(method, "__name__", "")
+        if name in _PAPERS and named_method(name).iterates is method:
+            return named_method(name)
+        return _own_method(method)
     if not isinstance(method, str) or method not in METHODS:
         raise unknown("method", method, METHODS)
-    return METHODS[method]
+    return named_method(method)
 
 
 @functools.lru_cache(32)
@@ -92,7 +101,7 @@ def _checked(method: Method, name: str, value: Any, also: Sequence[str]) -> Any:
         return hooks.matrix_rule(name, value)
     if name == "accuracy" or (name == "theta" and callable(value)):
         return hooks.number_rule(name, value)
-    if METHODS.get(method.name) is method and name in _RANGES.get(method.name, ()):
+    if name in _RANGES.get(method.name, ()) and named_method(method.name) is method:
         return in_range(name, value, *_RANGES[method.name][name])
     return value
 
@@ -107,8 +116,6 @@ def make_run(
 ) -> Run:
     """`also` lists the caller's own options, for the error that an unknown one gets."""
     method, own = find_method(method), dict(options or {})
-    if inner is None:
-        inner = "kaczmarz" if method.dense else "auto"
     return Run(
         tol=in_range("tol", own.pop("tol", Run.tol), 0, brackets="[)"),
         seed=seed_or_generator(own.pop("rng", Run.seed)),
@@ -116,7 +123,7 @@ def make_run(
         max_time=in_range("max_time", own.pop("max_time", Run.max_time), 0, brackets="(]"),
         options={name: _checked(method, name, value, also) for name, value in own.items()},
         method=method,
-        inner=make_inner(inner),
+        inner=make_inner(method.default_inner if inner is None else inner),
         max_iter=max_iter,
         callback=None if callback is None else hooks.function("callback", callback),
     )

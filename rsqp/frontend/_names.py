@@ -1,26 +1,28 @@
-"""From the names that users type to problems, methods and inner solvers."""
+"""From the names that users type to inner solvers. Each is imported when it is first named."""
 
 import ast
 import contextlib
-import difflib
+import functools
 import inspect
-import os
+import pkgutil
 from typing import Any
 
-from rsqp.inner.accelerated import Accelerated, Memory
-from rsqp.inner.auto import Auto
-from rsqp.inner.direct import Direct
-from rsqp.inner.krylov import GMRES, MINRES
-from rsqp.inner.nystrom import Nystrom
-from rsqp.inner.sketches import Gaussian, Kaczmarz
-from rsqp.inputs.validate import unknown
-from rsqp.problems import TOY_PROBLEMS, Problem, load_cutest, load_logistic, load_toy
-from rsqp.problems._cutest import known_names, spelling_of
-from rsqp.problems._datasets import BUNDLED, PAPER_DATASETS, is_dataset
-from rsqp.running.inner_loop import InnerSolver
+from rsqp.core.system import InnerSolver
+from rsqp.core.validate import unknown
 
-_INNERS: tuple[Any, ...] = (Gaussian, Kaczmarz, GMRES, Direct, MINRES, Accelerated, Memory, Nystrom)
-INNERS = {inner.name: inner for inner in _INNERS} | {"auto": Auto}
+INNERS = {
+    "gaussian": "rsqp.sketch:Gaussian",
+    "kaczmarz": "rsqp.sketch:Kaczmarz",
+    "gmres": "rsqp.core.gmres:GMRES",
+    "direct": "rsqp.core.direct:Direct",
+    "minres": "rsqp_solver.inner.minres:MINRES",
+    "accelerated": "rsqp_solver.inner.accelerated:Accelerated",
+    "memory": "rsqp_solver.inner.accelerated:Memory",
+    "nystrom": "rsqp_solver.inner.nystrom:Nystrom",
+    "auto": "rsqp_solver.inner.auto:Auto",
+}
+
+_resolved = functools.cache(pkgutil.resolve_name)
 
 
 def parse_setting(text: str) -> tuple[str, Any]:
@@ -40,35 +42,15 @@ def make_inner(inner: Any) -> InnerSolver:
                 f"inner must be one of {', '.join(INNERS)}, or an instance with a method "
                 f"iterates(system, rng), such as rsqp.Sketch(draw); got {inner!r}"
             )
-        return inner.fresh() if type(inner) in (Auto, Direct, Nystrom) else inner  # these remember
+        # Some of the general solver's remember their factors, and each run must start without.
+        remembers = type(inner).__module__.startswith("rsqp_solver.") and hasattr(inner, "fresh")
+        return inner.fresh() if remembers else inner
     name, *settings = inner.split(":")
     if name not in INNERS:
         raise unknown("inner solver", name, INNERS)
+    solver = _resolved(INNERS[name])
     arguments = dict(map(parse_setting, settings))
     for key in arguments:
-        if key not in (known := inspect.signature(INNERS[name]).parameters):
+        if key not in (known := inspect.signature(solver).parameters):
             raise unknown(f"setting of {name}", key, known or ["(none)"])
-    return INNERS[name](**arguments)
-
-
-def find_problem(name: str, backend: str = "auto") -> Problem:
-    """A toy problem, a data set, a LIBSVM file or a CUTEst problem.
-
-    Letter case matters only where it tells two apart, as with the toy maratos and CUTEst's MARATOS.
-    """
-    if name in TOY_PROBLEMS:
-        return load_toy(name)
-    if is_dataset(name) or os.path.isfile(name) or os.sep in name or "." in name:
-        return load_logistic(name)
-    if not spelling_of(name, cutest := known_names(backend)):
-        if name.lower() in TOY_PROBLEMS or is_dataset(name.lower()):
-            return find_problem(name.lower())
-        names = {n.lower(): n for n in (*cutest, *TOY_PROBLEMS, *PAPER_DATASETS, BUNDLED)}
-        near = [names[n] for n in difflib.get_close_matches(name.lower(), names)]
-        if near and name.upper() != "BA-L1":  # load_cutest explains that one, and a missing extra
-            absent = "" if cutest else f" (CUTEst's back end {backend!r} is not installed)"
-            raise ValueError(
-                f"unknown CUTEst problem, toy problem or data set {name!r}{absent}; "
-                f"did you mean {' or '.join(near)}?"
-            )
-    return load_cutest(name, backend, sparse="auto")
+    return solver(**arguments)

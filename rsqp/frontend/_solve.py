@@ -3,14 +3,11 @@
 from collections.abc import Callable
 from typing import Any
 
+from rsqp.core.origin import Origin
+from rsqp.core.problem import Problem
+from rsqp.core.result import Result
+from rsqp.core.validate import whole
 from rsqp.frontend._methods import make_run
-from rsqp.inputs.calls import Calls
-from rsqp.inputs.validate import whole
-from rsqp.kkt import Point
-from rsqp.problems import Problem
-from rsqp.running.driver import drive
-from rsqp.running.origin import Origin
-from rsqp.running.result import Result
 
 
 def require_problem(problem: object) -> None:
@@ -56,4 +53,4 @@ def solve(
     settings = {"tol": tol, "rng": rng, **options}
     run = make_run(method, inner, settings, whole("max_iter", max_iter, 0), callback)
     origin = Origin(problem, run)  # for rsqp.verify(result)
-    return origin.mark(drive(Point(Calls(problem), problem.x0.copy()), run))
+    return origin.mark(run.method.drive(run.method.start(problem), run))

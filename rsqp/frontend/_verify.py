@@ -9,10 +9,10 @@ from rsqp.checking.progress import progress
 from rsqp.checking.report import Report
 from rsqp.checking.summary import summarise
 from rsqp.checking.trace import MAX_ITER, TOL, record, trace_of
+from rsqp.core.problem import Problem
+from rsqp.core.result import Result
+from rsqp.core.validate import whole
 from rsqp.frontend._methods import make_run
-from rsqp.inputs.validate import whole
-from rsqp.problems import Problem
-from rsqp.running.result import Result
 
 
 def verify(

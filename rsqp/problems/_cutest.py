@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from rsqp.inputs.validate import unknown, whole
-from rsqp.linalg.arrays import Array
+from rsqp.core.arrays import Array
+from rsqp.core.problem import Problem
+from rsqp.core.sending import sendable
+from rsqp.core.validate import unknown, whole
 from rsqp.problems import _pycutest, _s2mpj
-from rsqp.problems._problem import Problem
-from rsqp.problems._sending import sendable
 from rsqp.problems._source import as_problem
 from rsqp.problems._systems import SYSTEMS, load_system
 

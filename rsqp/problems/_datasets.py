@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from rsqp.inputs.validate import optional
-from rsqp.linalg.arrays import Array
+from rsqp.core.arrays import Array
+from rsqp.core.validate import optional
 from rsqp.problems._libsvm import read_libsvm
 
 SITE = "https://www.csie.ntu.edu.tw/~cjlin/libsvmtools/datasets/binary/"

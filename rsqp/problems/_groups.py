@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from rsqp.linalg.arrays import Array
-from rsqp.linalg.memory import require_memory
+from rsqp.core.arrays import Array
+from rsqp.core.memory import require_memory
 from rsqp.problems._source import Entries
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from rsqp.linalg.arrays import Array
+from rsqp.core.arrays import Array
 from rsqp.problems._text import decoded, unpacked
 
 _MAX_INDEX = 2**63 - 2  # NumPy's limit; whether the variables fit in memory is the loader's affair

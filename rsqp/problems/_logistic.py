@@ -8,11 +8,11 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.special import expit
 
-from rsqp.inputs.validate import seed_or_generator, whole
-from rsqp.linalg.arrays import DENSE_LIMIT, Array, operator, scale_rows
-from rsqp.linalg.memory import require_memory
+from rsqp.core.arrays import DENSE_LIMIT, Array, operator, scale_rows
+from rsqp.core.memory import require_memory
+from rsqp.core.problem import Problem
+from rsqp.core.validate import seed_or_generator, whole
 from rsqp.problems._datasets import load_dataset, spelled
-from rsqp.problems._problem import Problem
 
 
 class _Logistic:

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from rsqp.inputs.validate import optional
+from rsqp.core.validate import optional
 from rsqp.problems._datasets import cache_folder
 from rsqp.problems._source import Entries, Source, goes_sparse
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from rsqp.inputs.validate import missing_extra
-from rsqp.linalg.arrays import Array
-from rsqp.linalg.memory import require_memory
+from rsqp.core.arrays import Array
+from rsqp.core.memory import require_memory
+from rsqp.core.validate import missing_extra
 from rsqp.problems._groups import Groups
 from rsqp.problems._source import Entries, Source, goes_sparse
 

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from rsqp.inputs.limits import Limits
-from rsqp.linalg.arrays import Array, Indices, Mask
-from rsqp.linalg.memory import require_memory
-from rsqp.problems._problem import Problem
+from rsqp.core.arrays import Array, Indices, Mask
+from rsqp.core.limits import Limits
+from rsqp.core.memory import require_memory
+from rsqp.core.problem import Problem
 
 _ABSENT = 1e20  # CUTEst's infinity
 _SMALL = 1000  # the n + m up to which sparse="auto" gives dense matrices

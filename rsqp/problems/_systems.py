@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from rsqp.problems._problem import Problem
+from rsqp.core.problem import Problem
 
 SYSTEMS = ("DENSCHNCNE", "HIMMELBE", "MOREBVNE", "SINVALNE", "TRIGON1NE")
 

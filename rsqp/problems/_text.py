@@ -10,7 +10,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from rsqp.linalg.memory import fits
+from rsqp.core.memory import fits_in_memory
 
 _CHUNK = 2**24
 _FLOATS_PER_BYTE = 3  # parsing into Python's numbers takes about 24 bytes for each byte of text
@@ -55,7 +55,7 @@ def unpacked(path: Path) -> bytes:
         opener = next(f for magic, f in _OPENERS.items() if file.peek(8).startswith(magic))
         try:
             with opener(file) as stream:
-                while fits(_FLOATS_PER_BYTE * _CHUNK * len(chunks)):
+                while fits_in_memory(_FLOATS_PER_BYTE * _CHUNK * len(chunks)):
                     chunks.append(stream.read(_CHUNK))
                     if len(chunks[-1]) < _CHUNK:
                         return b"".join(chunks)

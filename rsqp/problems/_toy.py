@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsqp.inputs.validate import unknown
-from rsqp.linalg.arrays import Array
-from rsqp.problems._problem import Problem
+from rsqp.core.arrays import Array
+from rsqp.core.problem import Problem
+from rsqp.core.validate import unknown
 
 
 class _Toy(NamedTuple):

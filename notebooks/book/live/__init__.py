@@ -13,7 +13,7 @@ beside it. The site has them all in one file, made by tools/site/live_pictures.p
     plot, contours, controls, vectors, words      what they share
 
 Name a new picture here and in main.js. Import and export by name only, so that the modules can be
-joined. After an edit, run `npm run format` and `make js-check`. If the look has changed, run
+joined. After an edit, run `make js-format js-check`. If the look has changed, run
 `python tools/live.py stills`, and build the chapters that show it.
 """
 

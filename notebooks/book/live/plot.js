@@ -7,7 +7,7 @@ import { power, short } from "./words.js";
 /** @typedef {[colour: string, mark: string, meaning: string]} KeyEntry */
 /** @typedef {{label: string, range: number[], log?: boolean, whole?: boolean}} Axis */
 
-// The book's colours, each with the meaning that it has in rsqp/running/style.py.
+// The book's colours, each with the meaning that it has in rsqp/core/style.py.
 export const OURS = "#0072B2";
 export const BOUND = "#E69F00";
 export const SOLUTION = "#CC79A7";

@@ -1,58 +1,23 @@
-"""The benchmarks behind the book's tables, by the name of the table that each fills."""
+"""The benchmarks behind the book's tables, by the name of the table that each fills.
 
-from collections.abc import Callable
-from pathlib import Path
+`_suite.Suite` is their protocol, and `rsqp bench --suite NAME` runs one.
+"""
 
-from rsqp.bench._runner import run
-from rsqp.bench.suites import (
-    ablation,
-    accuracy,
-    blocks,
-    calls,
-    contest,
-    factors,
-    inequality,
-    kernel,
-    large,
-    races,
-    scale,
-    steps,
-)
-from rsqp.problems import PAPER_DATASETS, PAPER_PROBLEMS
-from rsqp.problems._datasets import BUNDLED
+import importlib
 
-ALGORITHMS = ("algorithm1", "algorithm2", "algorithm3")
+from rsqp.bench._suite import Suite
+from rsqp.core.validate import unknown
 
-
-def cutest(out: Path) -> None:
-    """On S2MPJ, so that anyone can redo any row. The authors restart GMRES every 2 steps."""
-    run(PAPER_PROBLEMS, ALGORITHMS, seeds=10, out=out, time_limit=120, backend="s2mpj")
-    run(
-        PAPER_PROBLEMS, ALGORITHMS[1:], ["gmres:restart=2"], 1, out, time_limit=120, backend="s2mpj"
-    )
-
-
-def logistic(out: Path) -> None:
-    run([*PAPER_DATASETS, BUNDLED], ALGORITHMS, seeds=5, out=out, time_limit=300, backend="s2mpj")
-
-
-SUITES: dict[str, Callable[[Path], None]] = {
-    suite.__name__: suite
-    for suite in (
-        steps.steps,
-        cutest,
-        logistic,
-        accuracy.accuracy,
-        contest.peers,
-        ablation.ablation,
-        calls.calls,
-        inequality.inequality,
-        scale.scale,
-        large.large,
-        factors.factors,
-        races.sketches,
-        races.winners,
-        kernel.kernel,
-        blocks.blocks,
-    )
+_PAPERS = ("steps", "cutest", "logistic", "accuracy")
+_SOLVERS = """peers ablation calls inequality units fits warm scale large limits factors sketches
+    winners kernel blocks""".split()
+SUITES = {  # the module of each
+    **{name: f"rsqp.bench.suites.{name}" for name in _PAPERS},
+    **{name: f"rsqp_solver.benchmarks.{name}" for name in _SOLVERS},
 }
+
+
+def load_suite(name: str) -> Suite:
+    if name not in SUITES:
+        raise unknown("suite", name, SUITES)
+    return importlib.import_module(SUITES[name]).SUITE

@@ -2,21 +2,22 @@
 
 import itertools
 import time
-from pathlib import Path
+from collections.abc import Sequence
 from timeit import timeit
 
 import numpy as np
 
-from rsqp.bench._engine import time_each
+from rsqp.bench._engine import Plan
+from rsqp.bench._suite import Suite, jobs_of
 from rsqp.bench._table import Row
 from rsqp.frontend._names import make_inner
-from rsqp.linalg.system import SaddleSystem
-from rsqp.running.inner_loop import InnerLoop, residual_within
+from rsqp.kkt import NewtonSystem
+from rsqp.sketch import InnerLoop, residual_within
 
 SIZES = (8, 32, 128, 1000)
 
 
-def _plain(system: SaddleSystem, inner: str, steps: int, threshold: float) -> None:
+def _plain(system: NewtonSystem, inner: str, steps: int, threshold: float) -> None:
     """One vector update and one residual a step."""
     Gamma, b, rng = system.Gamma, system.rhs, np.random.default_rng(0)
     z, r = np.zeros(len(b)), -b
@@ -37,7 +38,7 @@ def time_steps(inner: str, size: int) -> Row:
     rng, m = np.random.default_rng(0), size // 4
     Q = np.linalg.qr(rng.standard_normal((size - m, size - m)))[0]
     H = Q * np.geomspace(1e-8, 1, size - m) @ Q.T  # so ill-conditioned that no loop ends early
-    system = SaddleSystem(H, rng.standard_normal((m, size - m)), rng.standard_normal(size))
+    system = NewtonSystem(H, rng.standard_normal((m, size - m)), rng.standard_normal(size))
 
     budget = 10_000 if (inner, size) == ("gaussian", 1000) else 100_000
 
@@ -57,6 +58,9 @@ def time_steps(inner: str, size: int) -> Row:
     }
 
 
-def steps(out: Path) -> None:
+def plan(problems: Sequence[str]) -> Plan:
     runs = itertools.product(("kaczmarz", "gaussian"), SIZES)
-    time_each(out, {"kind": "steps"}, "inner size", "steps plain_ns rsqp_ns", time_steps, runs)
+    return Plan({"kind": "steps"}, jobs_of(time_steps, runs))
+
+
+SUITE = Suite(("inner", "size"), "steps plain_ns rsqp_ns message".split(), plan)

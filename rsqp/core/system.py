@@ -1,0 +1,57 @@
+"""The linear system that every inner solver is given, and what a solver hands back."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Protocol
+
+import numpy as np
+
+from rsqp.core.arrays import Array, Indices, Matrix
+
+Batch = tuple[Indices, Array]  # the numbers of some steps, and their iterates, one in each row
+Checked = tuple[Indices, Array, Array]  # and their residuals, from a solver that knows them
+InnerIterates = Iterator[Array | Batch | Checked]
+
+
+@dataclass
+class System:
+    """Γ step = rhs, with Γ = [[H + shift I, Gᵀ], [G, -slack I]]. A subclass assembles `Gamma`.
+
+    In the paper's methods Γ is dense and `slack` is 0.
+    """
+
+    H: Matrix
+    G: Matrix
+    rhs: Array
+    shift: Any = 0.0
+    slack: Any = 0.0
+    point: Any = None  # the Point at which it was made
+    scaling: tuple[float, Array] | None = None  # the factor on f, and from a step to a real one
+
+    if TYPE_CHECKING:
+        Gamma: Matrix = None
+
+    def residual(self, step: Array) -> Array:
+        """Of one step, or of a stack with one in each row."""
+        return (self.Gamma @ step.T).T - self.rhs
+
+    def is_dense(self) -> bool:
+        """Whether Γ holds about as many numbers as a dense matrix of its size."""
+        return True
+
+    def rough_norm(self) -> float:
+        """‖Γ‖ to within a modest factor, at the cost of a product or two."""
+        return float(abs(self.Gamma).sum(axis=1).max())
+
+
+class InnerSolver(Protocol):
+    def iterates(self, system: Any, rng: Any, /) -> InnerIterates: ...
+
+
+def as_batch(item: Any, steps: int, size: int) -> tuple[Indices, Array, Array | None]:
+    """What an inner solver yielded after so many steps: numbers, iterates, and any residuals."""
+    if not isinstance(item, tuple):
+        item = np.array([steps + 1]), np.array(item, dtype=float)[None]
+    if item[1].shape[1:] != (size,):
+        raise ValueError(f"inner must yield steps of shape {(size,)}, got {item[1].shape[1:]}")
+    return item[0], item[1], item[2] if len(item) == 3 else None

@@ -1,1 +1,0 @@
-"""Inner solvers, which supply iterates for a Newton system, and the loop that tests them."""

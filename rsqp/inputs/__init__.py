@@ -1,1 +1,0 @@
-"""Checking, calling and differencing what the user gives: arguments and functions."""

@@ -1,1 +1,0 @@
-"""Linear algebra: array helpers, factorisations, Krylov methods and compiled kernels."""

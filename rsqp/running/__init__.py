@@ -1,1 +1,0 @@
-"""The driver of every method: limits, statuses, history, results and their display."""

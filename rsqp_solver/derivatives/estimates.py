@@ -1,0 +1,204 @@
+"""Stand-ins for the derivatives that a user did not give, and what is known of their errors.
+
+All is in the user's units. An error in ∇ₓL is a vector, with a bound for each entry.
+"""
+
+from collections.abc import Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+
+from rsqp.core.arrays import Array, Matrix, largest, length, probe
+from rsqp.core.limits import Limits
+from rsqp_solver.derivatives import second_differences
+from rsqp_solver.derivatives.differenced import Differenced
+from rsqp_solver.derivatives.differences import CENTRAL, Domain, same
+from rsqp_solver.derivatives.hessians import HessianEstimate, Source
+from rsqp_solver.derivatives.sampled import Given, Sampled
+from rsqp_solver.inputs.terms import Term, shares
+from rsqp_solver.linalg.arrays import diagonal_of, probed_diagonal, stack
+
+SIGMAS = 3.0  # standard deviations of noise that we allow for
+LONGER = 2.0 ** np.array(
+    [10, 20, 30, 60, 120]
+)  # tries at a step that was too short to change any value
+FURTHEST = 2.0**32  # the largest scale, in the user's units, that such a try may assume
+F = TypeVar("F", bound=Sampled)
+_ONE = np.ones(1)
+
+
+class Estimates:
+    """`functions` has the objective and then the constraints of one run."""
+
+    version = 0  # whenever this rises, the derivatives that were handed out are out of date
+    error = 0.0  # a bound on the error in the KKT residual, as last certified
+    noisy = False  # whether there is more noise than a line search allows for by itself
+    _values_checked = False
+    _certified_at: Array | None = None
+
+    def __init__(self, terms: list[Term], bounds: Limits | None, strategy: Any = None) -> None:
+        self.terms, self.domain = terms, Domain(bounds, terms[0].n)
+        self.functions: list[Source] = [
+            Given(t, self.domain) if t.jac else Differenced(t, self.domain) for t in terms
+        ]
+        self.given = [f for f in self.functions if isinstance(f, Given)]
+        self.differenced = [f for f in self.functions if isinstance(f, Differenced)]
+        self.lacking_hessian = [f for f in self.functions if not (f.term.hess or f.term.linear)]
+        self.hessian = HessianEstimate(self.functions, strategy)
+
+    def weighted(self, lam: Array, among: Sequence[F]) -> list[tuple[F, Array]]:
+        """Some of the functions, each with its multipliers."""
+        weights = [_ONE, *shares(lam, self.terms[1:])]
+        return [(f, weights[self.functions.index(f)]) for f in among]  # type: ignore[arg-type]
+
+    # Scales.
+
+    def rescale(self, scales: Array) -> None:
+        self.hessian.rescale(scales)
+        self.domain.scales = scales
+
+    def survey(self, x: Array, scales: Array) -> tuple[Array, Matrix, Array, Array]:
+        """∇f, G and f's curvature along the axes, zero where lost in noise; and the scales used."""
+        self.rescale(scales)
+        if self.differenced:
+            self._survey_by_differences(x)
+        objective, scales = self.functions[0], self.domain.scales
+        slopes = [f.significant_jacobian(x) for f in self.functions]
+        if objective.term.hess:
+            H = objective.term.hessian(x, _ONE)
+            curvature = probed_diagonal(H.dot, scales) if (d := diagonal_of(H)) is None else d
+        elif isinstance(objective, Differenced):
+            curvature = objective.significant_curvature(x)[0]
+        elif objective.value(x)[0] or slopes[0].any():
+            curvature = probed_diagonal(second_differences.products(objective, x, _ONE), scales)
+            scaled = curvature * scales**2
+            curvature[scaled < 1e-6 * abs(slopes[0][0]) * scales + 1e-12 * largest(scaled)] = 0
+        else:  # most likely there is no objective
+            curvature = np.zeros(len(x))
+        return slopes[0][0], stack(slopes[1:], len(x)), curvature, scales
+
+    def _survey_by_differences(self, x: Array) -> None:
+        """Variables whose steps change nothing may be far larger than we thought."""
+        for _ in range(3):
+            unseen = self.domain.weights > 0
+            for f in self.differenced:
+                f.begin(x, central=True)
+                unseen &= ~(f.significant_jacobian(x).any(0) | f.significant_curvature(x).any(0))
+            self._note_noise()
+            way = self.differenced[0].way(x, unseen)
+            lines = [f.line(x, way) for f in self.differenced] if way.any() else []
+            tries = LONGER[LONGER * largest(way) <= FURTHEST]
+            steps = (t for t in tries for line in lines if line.changes_over(t * CENTRAL))
+            if self.noisy or not (factor := next(steps, 0)):
+                return
+            self.rescale(self.domain.scales * np.where(unseen, factor, 1))
+        for f in self.differenced:
+            f.begin(x, central=True)
+
+    # Noise.
+
+    def _note_noise(self) -> None:
+        self.noisy = any(f.rough or f.coarseness for f in self.functions)
+
+    def value_noise(self) -> Array:
+        """A bound on the noise in f, and then in each entry of c."""
+        return SIGMAS * np.concatenate([f.noise * np.ones(f.term.size) for f in self.functions])
+
+    def finds_noise(self, x: Array) -> bool:
+        """Check, once in a run, the values of the functions that no difference has looked at."""
+        if self._values_checked:
+            return False
+        self._values_checked = True
+        for f in self.given:
+            f.check_values(x)
+        self._note_noise()
+        return any(f.noisy for f in self.given)
+
+    # Errors.
+
+    def expected_error(self, x: Array, lam: Array) -> Array:
+        """What the error in ∇ₓL should be, by what is known already."""
+        errors = [SIGMAS * f.slope_noise for f in self.given]
+        for f, w in self.weighted(lam, self.differenced):
+            errors.append(f.expected_error(x, w, self.hessian.curvature))
+        return sum(errors[1:], errors[0])
+
+    def curvature_error(self, x: Array, lam: Array) -> float:
+        """The error that noise causes in a differenced second derivative, for scales of 1."""
+        parts, scales = self.weighted(lam, self.differenced), self.domain.scales
+        errors = (length(f.expected_error(x, w) * scales) / f.steps.max() for f, w in parts)
+        return 4 * sum(error for error, (f, _) in zip(errors, parts, strict=True) if not f.linear)
+
+    def certify(self, x: Array, lam: Array, wanted: Array, enough: Array) -> tuple[Array, Array]:
+        """Bound the errors in ∇ₓL and in c, after refining differences that are too poor.
+
+        Forward differences, which are cheap to refine, must give the error `wanted`. For others
+        `enough` is enough.
+        """
+        for f, w in self.weighted(lam, self.given):
+            if f is not self.functions[0]:
+                f.check_values(x)
+            if w.any() and f.looks_rounded(x):
+                f.measure_slope_noise(x, w, self.hessian.curvature)
+        in_gradient = sum((SIGMAS * f.slope_noise for f in self.given), np.zeros(len(x)))
+        for g, w in self.weighted(lam, self.differenced):
+            share = 1 / len(self.differenced)
+            while True:  # there are three grades
+                error = g.measured_error(x, w)
+                if length(error / (wanted if g.is_forward(x) else enough)) <= share:
+                    break
+                if not g.refine(x, w, share * wanted / 2):
+                    break
+                self.version += 1
+            in_gradient += error
+        in_c = np.concatenate([[], *(self._noise_at_limits(f, x) for f in self.functions[1:])])
+        self.error = length(in_gradient * self.domain.weights) + length(in_c)
+        self._certified_at = x
+        self._note_noise()
+        return in_gradient, in_c
+
+    def is_certified_at(self, x: Array) -> bool:
+        return same(self._certified_at, x)
+
+    def _noise_at_limits(self, f: Sampled, x: Array) -> Array:
+        """Noise in an inequality that holds with room to spare is harmless."""
+        bound = SIGMAS * f.noise * np.ones(f.term.size)
+        if f.term.range and bound.any():
+            value = f.value(x)
+            bound *= np.minimum(value - f.term.range[0], f.term.range[1] - value) <= bound
+        return bound
+
+    # Refinement.
+
+    def be_precise(self, near_edge: bool = False) -> None:
+        """Use central differences from now on; if `near_edge`, with steps tuned near 0."""
+        for f in self.differenced:
+            f.central, f.near_edge = True, f.near_edge or near_edge
+
+    def measure_hessian(self, x: Array, lam: Array) -> bool:
+        changed = self.hessian.measure(x, self.weighted(lam, self.lacking_hessian))
+        self.version += changed
+        return changed
+
+    def refine(self, x: Array, lam: Array, enough: Array) -> bool:
+        """After a failure at x: refine poor differences, or find noise, or measure the Hessian."""
+        news, scales = [], self.domain.scales
+        for f, w in self.weighted(lam, self.differenced):
+            allowed = enough
+            if not w.any():  # it has no share in ∇ₓL, but the step needs its Jacobian
+                rows = np.sqrt(f.jacobian(x) ** 2 @ scales**2)
+                w = probe(len(w)) / np.where(rows > 0, rows, np.inf)
+                allowed = length(w @ f.jacobian(x) * scales) / 1e4 / scales
+            elif f.linear:  # its round-off is to blame only if it is most of the error
+                allowed = np.maximum(allowed, self.expected_error(x, lam) / 2)
+            poor = not length(f.measured_error(x, w) / allowed) <= 1
+            news.append(poor and f.refine(x, w, allowed / 10))
+        if not any(news):
+            news = [g.measure_noise(x) for g in self.functions]
+            given = self.weighted(lam, self.given)
+            news += [g.measure_slope_noise(x, w, self.hessian.curvature) for g, w in given]
+        self._note_noise()
+        if not any(news):
+            return self.measure_hessian(x, lam)
+        self.version, self._certified_at = self.version + 1, None
+        return True

@@ -1,0 +1,1 @@
+"""`minimize`, and what it takes from SciPy's interface. Import it from `rsqp`."""

@@ -1,0 +1,1 @@
+"""The inner solvers that go beyond the paper, and the automatic choice among them."""

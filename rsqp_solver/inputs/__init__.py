@@ -1,0 +1,1 @@
+"""The user's functions and bounds, in any of the forms that SciPy takes."""

@@ -1,0 +1,1 @@
+"""Linear algebra for large Newton matrices: assembly, factorisations, Krylov methods, sketches."""

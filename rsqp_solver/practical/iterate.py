@@ -1,0 +1,93 @@
+"""An iterate of the dimensionless problem, and what the user is told of it."""
+
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from rsqp.core.arrays import Array, length
+from rsqp.core.journal import result_fields
+from rsqp.core.lazy import lazy
+from rsqp.kkt import Point
+from rsqp_solver.practical.units import Units
+
+
+class Iterate:
+    """Unknowns y and multipliers λ, with the problem's values there, computed on first use.
+
+    All is dimensionless but `kkt` and `at`, the same point in the user's units. With equalities
+    alone y is x. `BarrierIterate` appends a slack for each constraint.
+    """
+
+    def __init__(self, at: Point, units: Units, y: Array, lam: Array) -> None:
+        self.at, self.units, self.y, self.lam = at, units, y, lam
+
+    f = lazy(lambda p: p.at.f / p.units.f)
+    c = lazy(lambda p: p.at.c / p.units.c)
+    grad = lazy(lambda p: p.units.gradient(p.at.grad))
+    G = lazy(lambda p: p.units.jacobian(p.at.G))
+    H = lazy(lambda p: p.units.hessian(p.at.H))
+    grad_y = lazy(lambda p: p.grad + p.G.T.dot(p.lam))  # of the Lagrangian
+    violation = lazy(lambda p: p.c)  # of the user's constraints
+
+    residual = lazy(lambda p: np.concatenate((p.grad_y, p.c)))  # of the KKT conditions
+    scaled_kkt = lazy(lambda p: length(p.residual))
+    kkt = lazy(lambda p: length(p.residual * p.units.grad_L))  # the same in the user's units
+
+    def _point(self, x: Array, lam: Array) -> Point:
+        """The user's point for a dimensionless one. Nothing is evaluated twice at one x."""
+        x, lam, old = x * self.units.x, lam * self.units.lam, self.at
+        if x[0] == old.x[0] and np.array_equal(x, old.x):
+            return old.with_multipliers(lam)
+        return Point(old.calls, x, lam)
+
+    def moved(self, dy: Array, lam: Array) -> Self:
+        """The iterate at y + dy, with these multipliers."""
+        y = self.y + dy
+        return type(self)(self._point(y, lam), self.units, y, lam)
+
+    def evaluated_by(self, at: Point) -> Self:
+        """The same y with the multipliers and the derivatives of `at`."""
+        return type(self)(at, self.units, self.y, at.lam / self.units.lam)
+
+    def with_multipliers(self, lam: Array) -> Self:
+        return self.evaluated_by(self.at.with_multipliers(lam * self.units.lam))
+
+    def room(self, direction: Array) -> Array:
+        """How far each entry of y can move, the way that its entry of `direction` points."""
+        return np.full(len(self.y), np.inf)
+
+    def confined(self, dy: Array, keep: float) -> Array:
+        """dy, with each entry cut back so that it leaves the share `keep` of its room."""
+        return dy
+
+    def result_fields(self, tol: float) -> dict[str, Any]:
+        """What results and callbacks say of this point."""
+        return result_fields(self.at, tol) | {"kkt": self.kkt}
+
+
+class Move(NamedTuple):
+    """A step that was taken. `kind` is its name in the history."""
+
+    point: Iterate
+    kind: str
+    alpha: float = 1.0
+    trials: int = 0
+    alpha_max: float = 1.0  # the longest stepsize that the limits allowed
+    visible: bool = True  # whether it changed the merit function by more than noise
+    left_domain: bool = False  # whether a function was not finite at a trial point
+
+
+class Reported:
+    """An iterate in the user's units, as the driver expects one."""
+
+    def __init__(self, p: Iterate, uncertainty: float = 0.0) -> None:
+        """`uncertainty` bounds the error in `kkt` from estimated derivatives and noise."""
+        at, self._iterate, self._uncertainty = p.at, p, uncertainty
+        self.calls, self.x, self.lam, self.f = at.calls, at.x, at.lam, at.f
+        self.kkt = p.kkt + uncertainty
+
+    c = property(lambda self: self._iterate.at.c)
+
+    def result_fields(self, tol: float) -> dict[str, Any]:
+        found = self._iterate.result_fields(tol - self._uncertainty)
+        return found | {"kkt": found["kkt"] + self._uncertainty}

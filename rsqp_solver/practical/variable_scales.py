@@ -1,0 +1,117 @@
+"""The scales of the variables, from the numbers at one point."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from rsqp.core.arrays import (
+    Array,
+    Indices,
+    Mask,
+    Matrix,
+    is_dense,
+    is_operator,
+    largest,
+    row_norms,
+    scale_rows,
+)
+from rsqp.kkt import Point
+from rsqp_solver.linalg.arrays import largest_finite, scale_sides
+from rsqp_solver.practical.box import NO_LIMIT
+from rsqp_solver.practical.oracle import Survey
+from rsqp_solver.practical.scale_fit import equations, power_of_two
+
+# The weights in the fit: how much each kind of number says of a scale.
+OF_X, OF_WIDTH, OF_CURVATURE, OF_GRADIENT, OF_JACOBIAN, OF_VALUE = 1.0, 0.3, 1.0, 0.2, 0.5, 0.1
+LEAST_SHARE = 1 / 64  # of |x|, for its scale
+FAINT = 1e-4  # a variable that moves no function by this share of it is larger than it seems
+MOST_ENTRIES = 200_000  # of a Jacobian; a sample of this many says as much as all
+
+
+def first_guess(x: Array, bounds: tuple[Array, Array] | None) -> Array:
+    """Scales for the first differences, before anything is known of the functions."""
+    guess = abs(x) if bounds is None else np.where(x, abs(x), np.minimum(bounds[1] - bounds[0], 1))
+    guess[guess < 1e-100] = 1.0
+    return power_of_two(guess)
+
+
+def distances_to_limits(at: Point) -> Array:
+    """From each constraint's value to its nearer limit, on either side."""
+    if (ranges := at.calls.ranges) is None:
+        return abs(at.c)
+    return np.minimum(abs(at.c - ranges[0]), abs(ranges[1] - at.c))
+
+
+def fitted_scales(at: Point, survey: Survey) -> Array:
+    n, m, bounds = len(at.x), len(at.c), at.calls.bounds
+    x = at.x if bounds is None else np.where(_is_on_zero_bound(at.x, bounds), 0.0, at.x)
+    # The unknowns of the fit: x's scales, c's, f's, one for a Jacobian as a whole, and none.
+    variables, f, whole, none = np.arange(n), n + m, n + m + 1, n + m + 2
+    groups: list[Any] = [
+        (variables, none, 1, 1 / x, OF_X),
+        (variables, f, 1, survey.gradient, OF_GRADIENT),
+        (variables, f, 2, survey.curvature, OF_CURVATURE),
+        (none, np.arange(n, f + 1), 0, np.concatenate((distances_to_limits(at), [at.f])), OF_VALUE),
+    ]
+    if is_operator(G := survey.jacobian):
+        norms = _column_norms(G, survey.scales, 0.0) / survey.scales
+        groups.append((variables, whole, 1, norms, OF_JACOBIAN))
+    else:
+        rows, columns, entries = _entries(G)
+        weights = OF_JACOBIAN / np.sqrt(np.bincount(columns)[columns])
+        groups.append((columns, n + rows, 1, entries, weights))
+    width: Array | float = np.inf
+    if bounds is not None:
+        width = bounds[1] - bounds[0]
+        width[(width == 0) | (width > NO_LIMIT)] = np.inf
+        groups.append((variables, none, 1, 1 / width, OF_WIDTH))
+    scales = np.maximum(equations(*groups).solve(x, none + 1), LEAST_SHARE * abs(at.x))
+    if scales[scales.argmin()] < 0.01:
+        scales = _raised_if_faint(scales, at, survey)
+    return power_of_two(np.minimum(scales, width))
+
+
+def _is_on_zero_bound(x: Array, bounds: tuple[Array, Array]) -> Mask:
+    """A barrier leaves 1e-10 or so for 0, as in the solution that a warm start begins from."""
+    return (abs(x) < 1e-8 * min(1.0, largest(x))) & ((bounds[0] == 0) | (bounds[1] == 0))
+
+
+def _entries(G: Matrix) -> tuple[Indices, Indices, Array]:
+    if is_dense(G):
+        rows, columns = G.nonzero()
+        entries = G[rows, columns]
+    else:
+        rows, columns, entries = sp.find(G)
+    if len(entries) <= (most := max(MOST_ENTRIES, 10 * G.shape[1])):
+        return rows, columns, entries
+    kept = np.random.default_rng(0).integers(len(entries), size=most)
+    return rows[kept], columns[kept], entries[kept]
+
+
+def _column_norms(G: Matrix, scales: Array, values: Array | float) -> Array:
+    """Of G for these scales of x, once each row is divided by its norm, or its value if larger."""
+    G = scale_sides(np.ones(G.shape[0]), G, scales)
+    return row_norms(scale_rows(1 / (np.fmax(row_norms(G), values) + 1e-300), G).T)
+
+
+def _raised_if_faint(scales: Array, at: Point, survey: Survey) -> Array:
+    """A start of 1e-12 is often meant as 0. Then a change by that much moves no function.
+
+    Such a variable's scale rises until it does move one, but not beyond 1. If it matters most to
+    f, it also stops at the length of the step to f's stationary point along its axis.
+    """
+    slopes, curvatures = abs(survey.gradient) * scales, abs(survey.curvature) * scales**2
+    in_f = np.fmax(slopes, curvatures)
+    share = in_f / (max(largest_finite(in_f), abs(at.f)) or 1)
+    if not share.min() < FAINT:
+        return scales
+    in_c = _column_norms(survey.jacobian, scales, distances_to_limits(at)) if len(at.c) else 0.0
+    # A share under 1e-12 means that x is round-off, and then so is that step.
+    to_stationary = np.where(share > np.fmax(in_c, 1e-12), slopes / curvatures, np.inf)
+    share = np.fmax(share, in_c)
+    factor = np.fmin(0.1 / share, np.fmin(to_stationary, 1 / scales))
+    factor = np.where((share > 0) & (share < FAINT) & (factor > 1), factor, 1.0)
+    if largest(factor * (at.x != 0)) > 1 / FAINT:  # the variables at 0 took their scales from it
+        return np.where(at.x == 0, np.maximum(scales, 1), scales * factor)
+    return scales * factor

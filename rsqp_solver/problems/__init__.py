@@ -1,0 +1,1 @@
+"""Problems of any size. `rsqp.problems.load_scalable` loads them."""
