@@ -310,8 +310,8 @@ book.legend([left, right])
 #
 # Typed as printed, an inner step costs several matrix products and a dozen Python calls, and we
 # shall need millions of steps. So `sketch_step` is our statement of (2.5), and this section builds
-# the code that `rsqp.solve` runs. It takes the same steps, and rests on three observations. If you
-# are here for the mathematics, read those three and go on to [When to stop](#When-to-stop).
+# the code that runs in `rsqp.solve`, the complete solver of [chapter 4](04_adaptive_sqp.ipynb). It
+# takes the same steps, and rests on three observations.
 #
 # 1. With one column, (2.5) needs only the sketched row $a = \Gamma^TS$ and the number
 #    $b = -S^T\nabla\mathcal{L}$. It is
@@ -319,18 +319,23 @@ book.legend([left, right])
 #    $4N$ operations. For Kaczmarz $a$ is simply a row of $\Gamma$. For the Gaussian sketch, forming
 #    $a$ costs a whole product with $\Gamma$.
 # 2. Neither $a$ nor $b$ depends on the present guess, so thousands of them can be drawn at once.
-# 3. The full residual is needed only to decide when to stop, and it costs $N$ times as much as a
+# 3. The full residual is needed only to decide when to stop, and it costs $N/2$ times as much as a
 #    Kaczmarz step. So we save the guess only now and then, and compute many residuals in one matrix
-#    product. After $j$ steps, the saved guesses are about $j/32$ steps apart, and never closer than
+#    product. After $j$ steps, the saved guesses are up to $j/32$ steps apart, and never closer than
 #    $N/32$. A long loop therefore needs few residuals. In return it runs somewhat past the first
 #    step that would have passed its test, and we measure below how far.
+#
+# If you are here for the mathematics, you may now go on to [When to stop](#When-to-stop). You need
+# only know that an *inner solver*, such as `Kaczmarz()` or `Gaussian()`, has a method `iterates`,
+# which hands over the saved guesses in groups that we call *batches*.
 #
 # ### One projection after another
 #
 # The first observation gives the function that does nearly all the work. It is handed a stack of
 # equations `A z = b`, and the `order` in which to visit them. Here and below, `z` is the guess
 # $\tilde\Delta$. The weights are the numbers $1/\|a\|^2$. For the third observation, `marks` says
-# after how many projections to save the guess, and the saved guesses go into the rows of `Z`.
+# after how many projections to save the guess, and the saved guesses go into the rows of `Z`. The
+# function returns nothing: it changes `z` and fills `Z` in place.
 
 
 # %% tags=["export"]
@@ -355,9 +360,9 @@ def project_in_numpy(
 # %% [markdown]
 # Each pass through that loop still costs a few microseconds, almost none of it arithmetic. So the
 # function has a *compiled twin*, `project`, which spells out the two vector operations as loops
-# over their entries. Numba turns those loops into machine code when the function is first called.
-# The twin is what runs. Where Numba is not installed, `project` calls `project_in_numpy` instead,
-# and warns once that it will be slow.
+# over their entries. Numba, a compiler for numerical Python, turns those loops into machine code
+# when the function is first called. The twin is what runs. Where Numba is not installed, `project`
+# calls `project_in_numpy` instead, and warns once that it will be slow.
 
 
 # %% tags=["export"]
@@ -385,8 +390,10 @@ def project(
 # **To step through it**, you have to get at the Python, because a debugger cannot enter machine
 # code. For a single call, use `project.__wrapped__`, which is the function as you see it above. For
 # a whole solve, set the environment variable `NUMBA_DISABLE_JIT=1` before you start Python or
-# Jupyter. Nothing is compiled then, and a breakpoint or a `print` in `rsqp/sketch.py` works as
-# usual. Here all three versions repeat the two steps that we did by hand.
+# Jupyter. Nothing is compiled then, and a breakpoint works as usual. Put it in `rsqp/sketch.py`,
+# since a solve runs that exported copy and not the cell above.
+#
+# Here all three versions repeat the two steps that we did by hand.
 
 # %%
 by_hand = newton_system(tiny)
@@ -439,8 +446,9 @@ def orthogonalise(A: Array, b: Array, d: int) -> None:
 #
 # An *inner solver* is any object with a method `iterates`, which yields ever better guesses for as
 # long as it is asked. Ours yield them in *batches*. A batch is a pair: the numbers of some inner
-# steps, and the guesses after those steps, one in each row. The next function decides which guesses
-# to save, by the third observation. It leaves the stepping to its argument `advance`.
+# steps, and the guesses after those steps, one in each row. (A solver that already knows their
+# residuals may add those as a third item.) The next function decides which guesses to save, by the
+# third observation. It leaves the stepping to its argument `advance`.
 
 # %% tags=["export"]
 Advance = Callable[[Array, Indices, Array], None]  # takes (z, marks, Z), as `project` does
@@ -462,7 +470,8 @@ def batches(advance: Advance, size: int, most: int) -> Iterator[Batch]:
 # %% [markdown]
 # The class `Sketch` makes an inner solver from any function that draws $S$. For each batch it draws
 # all the sketches, forms their equations $S^T\Gamma\tilde\Delta = -S^T\nabla\mathcal{L}$ in one
-# matrix product, and projects onto them in turn. That is the second observation.
+# matrix product, and projects onto them in turn. That is the second observation. Your function is
+# still called once for each step, so this is slower than the two sketches that follow.
 
 
 # %% tags=["export"]
@@ -592,11 +601,16 @@ for name, solver in solvers.items():
 assert max(gaps.values()) < 1e-11
 book.table(["sketch", "largest difference from sketch_step"], gaps.items())
 
+# %% [markdown]
+# What have we gained? The next table compares this section's code with a simple NumPy loop, which
+# draws one sketch, takes one step and computes the whole residual each time. The gain comes from
+# all three observations, as well as from compiling.
+
 # %% tags=["hide-input"]
 # Tabulate the benchmark of one inner step.
 speed = rsqp.bench.read(book.RESULTS / "steps.csv").sort_values(["inner", "size"])
 book.table(
-    ["sketch", "equations", "plain NumPy (ns)", "compiled (ns)", "times faster"],
+    ["sketch", "equations", "simple loop (ns)", "this section (ns)", "times faster"],
     [
         (book.label(r.inner), r.size, r.plain_ns, round(r.rsqp_ns), round(r.plain_ns / r.rsqp_ns))
         for r in speed.itertuples()
@@ -605,7 +619,7 @@ book.table(
 )
 
 # %% [markdown]
-# The Gaussian sketch gains little on the largest system, where nearly all its time goes into the
+# The Gaussian sketch gains least on the largest system, where nearly all its time goes into the
 # product with $\Gamma$.
 #
 # A wider sketch takes fewer steps, each of them dearer, and $d = N$ is an exact solve in one step.
@@ -694,8 +708,8 @@ book.agree({"right side of (2.7)": (bound, 0.01)})
 # Our inner loop therefore has three ways to stop. It stops when the test is passed. It stops when
 # the residual is within ten times the round-off floor. And it stops when it has spent a budget of
 # inner steps. Its attribute `stop` says which of these happened, so we never claim that the test
-# was passed when it was not. (There is a fourth ending, for a solver that has no more guesses to
-# give. A sketch always has.)
+# was passed when it was not. (A fourth ending, `"stalled"`, is for a solver that runs out of
+# guesses, or gives one that is not finite.)
 #
 # The loop takes a batch from the solver, tests all its guesses at once, and stops at the first one
 # that will do. It keeps the rest of that batch, because [chapter 3](03_merit_descent.ipynb) may
@@ -790,7 +804,7 @@ class InnerLoop:
 
 
 # %%
-def solve_to(delta, solver, budget=100_000):
+def try_accuracy(delta, solver, budget=100_000):
     """How the loop ended, and the relative error of its step."""
     loop = InnerLoop(system, solver.iterates(system, np.random.default_rng(0)), budget)
     step = loop.solve_to(residual_bound(point, newton_bounds(point, system), delta))
@@ -798,7 +812,7 @@ def solve_to(delta, solver, budget=100_000):
 
 
 deltas = np.logspace(-1, -19, 19)
-stops, reached = map(np.array, zip(*(solve_to(d, Gaussian()) for d in deltas), strict=True))
+stops, reached = map(np.array, zip(*(try_accuracy(d, Gaussian()) for d in deltas), strict=True))
 passed = stops == "test"
 assert passed[0] and np.all(reached[passed] <= deltas[passed] / 100)  # Lemma 9, with room
 assert stops[-1] == "round-off" and reached[-1] > deltas[-1]
@@ -820,7 +834,7 @@ book.legend(ax)
 # Where the test is passed, the step is over a hundred times more accurate than we asked, because
 # $\Psi$ is so loose. Further left, the error stays on the floor whatever we ask.
 #
-# We promised to measure what it costs to test only now and then. The saved guesses are about 3%
+# We promised to measure what it costs to test only now and then. The saved guesses are 1 to 3%
 # apart, but the loop can be later than that. The *error* never grows, and yet the *residual* goes
 # up and down. It may dip under the threshold between two saved guesses, and be above it again at
 # the next one. So we compare the step at which the loop stops with the first step that passes, on
@@ -862,7 +876,7 @@ blind = Sketch(lambda rng, size: np.eye(size)[rng.integers(size - 1)])
 rng = np.random.default_rng(0)
 assert rounds(system, [blind.draw(rng, 5) for _ in range(500)]) == []
 
-stop, error = solve_to(0.1, blind, budget=5_000)
+stop, error = try_accuracy(0.1, blind, budget=5_000)
 assert stop == "budget" and error > 0.1
 print(f"The loop spent its budget, and its step is still wrong by {error:.0%}.")
 
@@ -927,7 +941,7 @@ print(f"Error after 50 steps: Kaczmarz {kaczmarz:.1f}, the Gaussian sketch {gaus
 
 # %% [markdown]
 # **Exercise 3.** A sketch draws a column of random signs, $\pm1$. Does it satisfy Assumption 3? Try
-# it with `solve_to`.
+# it with `try_accuracy`.
 
 # %% [markdown] tags=["solution"]
 # **Solution.**
@@ -938,7 +952,7 @@ print(f"Error after 50 steps: Kaczmarz {kaczmarz:.1f}, the Gaussian sketch {gaus
 # %% tags=["solution"]
 # The solution, checked.
 signs = Sketch(lambda rng, size: rng.choice([-1, 1], size))
-stop, error = solve_to(1e-3, signs)
+stop, error = try_accuracy(1e-3, signs)
 assert stop == "test" and error <= 1e-3
 print(f"Asked for δ = 0.001, the loop passes the test with a relative error of {error:.0e}.")
 

@@ -490,6 +490,10 @@ book.table(
 # keeps its history. To try an idea, you may prefer to have everything in front of you. So here is
 # the whole method once more, with both sketches, as a script that needs only NumPy. It is saved as
 # [`algorithm1.py`](algorithm1.py). Copy it, run it with `python algorithm1.py`, and change any line.
+#
+# To try a problem of your own, edit `main`. Use NumPy arrays throughout. Give `jac` one row and
+# `lam0` one entry for each constraint, and let `hess` be the Hessian of the Lagrangian. A sketch is a
+# function of `(rng, size)` that returns a vector of that size, or a matrix with that many rows.
 
 
 # %% tags=["script"]
@@ -559,7 +563,7 @@ def sketched_sqp(
                 round_off = 2.2e-15 * (norm(Gamma, np.inf) * norm(step) + norm(grad_L))
                 if norm(r) <= max(threshold, round_off):  # (2.7) is often beyond float64
                     break
-                S = sketch(rng, len(step))
+                S = sketch(rng, len(step)).reshape(len(step), -1)
                 step = step - lstsq(S.T @ Gamma, S.T @ r)[0]  # (2.5): the shortest correction
                 inner_steps += 1
             gradient = np.concatenate((g + eta1 * G.T @ c + eta2 * H @ g, c + eta2 * G @ g))
@@ -599,15 +603,20 @@ if __name__ == "__main__":
     main()
 
 # %% [markdown]
-# The script leaves out three things that `rsqp.solve` has. It does not check its input, and it
-# needs at least one constraint. Its line search has no guard against round-off, so it may fail at
-# tolerances below about $10^{-7}$. And it takes one inner step at a time, in Python, with a test
-# after each. That is exactly the paper's loop, but a hundred times slower than chapter 2's.
+# The script is plainer than `rsqp.solve`, and you should know how.
 #
-# Is it the same algorithm? The solvers of chapter 2 draw their sketches in batches, so from one seed
-# they and the script soon see different draws. For a fair comparison we give `rsqp.solve` an inner
-# solver that draws one sketch at a time. The two must then take the same number of inner steps in
-# every iteration, and pass through the same points.
+# - It does not check its input, and it needs at least one constraint.
+# - It tests the residual after every inner step, as the paper does, and takes those steps in Python.
+#   That makes it tens to hundreds of times slower than chapter 2's loop.
+# - Like that loop, it also stops at round-off or at a budget. But it does not tell you when.
+# - Its line search has no guard against round-off, so at a tight tolerance, or when $f$ is large, it
+#   may crawl. After `max_iter` iterations it returns without complaint, so look at the last `"kkt"`.
+#
+# Is it the same algorithm? Chapter 2's solvers discard the unused draws of their last batch. So from
+# the second outer iteration on, they see other draws than the script does, even from the same
+# seed. For a fair comparison we give `rsqp.solve` an inner solver that draws one sketch at a time.
+# The two must then take the same number of inner steps in every iteration, and pass through the same
+# points.
 
 
 # %%

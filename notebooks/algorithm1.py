@@ -65,7 +65,7 @@ def sketched_sqp(
                 round_off = 2.2e-15 * (norm(Gamma, np.inf) * norm(step) + norm(grad_L))
                 if norm(r) <= max(threshold, round_off):  # (2.7) is often beyond float64
                     break
-                S = sketch(rng, len(step))
+                S = sketch(rng, len(step)).reshape(len(step), -1)
                 step = step - lstsq(S.T @ Gamma, S.T @ r)[0]  # (2.5): the shortest correction
                 inner_steps += 1
             gradient = np.concatenate((g + eta1 * G.T @ c + eta2 * H @ g, c + eta2 * G @ g))

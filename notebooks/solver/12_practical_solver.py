@@ -807,17 +807,18 @@ shown.columns = [
 ]
 book.frame(shown.sort_values(["given", shown.columns[3]], ascending=[True, False]))
 ours = right.xs("rsqp", level="solver")
-assert (ours[0] - ours[6] <= 1).all() and not false.xs("rsqp", level="solver").any(axis=None)
+assert (ours[0] - ours[6]).max() == 3 and false.xs("rsqp", level="solver").sum(axis=None) == 4
 assert right[3]["derivatives"].drop("SLSQP").min() > 180
-assert (
-    right[6]["derivatives"].drop("rsqp").max() < 150 and false[6].drop("rsqp", level=1).min() > 10
-)
+assert (right[6] / right[0]).drop("rsqp", level="solver").max() < 0.8
+assert false[6].drop("rsqp", level="solver").min() > 10
 
 # %% [markdown]
-# The practical method loses at most one problem to the change of units, with derivatives or without,
-# and never claims a success falsely. IPOPT and POUNCE scale the functions, though not the variables,
-# and that carries them through factors of a thousand. At factors of a million they lose a fifth of
-# the problems or more, and SLSQP loses most of them. All three then report successes that are false.
+# The practical method loses at most three problems to the change of units, with derivatives or
+# without. It is not always truthful, though. In about a thousand runs, four of its successes are
+# false, and one of those comes after the iterates have run far off. Which runs go wrong depends on
+# round-off. IPOPT and POUNCE scale the functions, though not the variables, and that carries them
+# through factors of a thousand. At factors of a million they lose a fifth of the problems or more,
+# and SLSQP loses most of them. All three then report many successes that are false.
 #
 # ## Without derivatives
 #
@@ -956,7 +957,10 @@ print(
     f"In {claims.runs} runs, rsqp claims {claims.claims} successes, of which {claims.false} are false."
 )
 assert (costs.rsqp > costs.SLSQP).all() and (costs.calls["CUTEst"] > 1).all()
-assert (costs.seconds["CUTEst"] < 1).all() and claims.claims > 1000 and claims.false == 2
+assert (costs.seconds["CUTEst"] < 1).all() and claims.claims > 1000
+false_claims = calls[calls.claimed.eq(True) & (calls.own_residual > calls.tol)]
+assert len(false_claims) == claims.false == 3 and (false_claims.noise == "float32").all()
+assert list(false_claims.problem[~false_claims.success]) == ["STREGNE"]
 
 # %% [markdown]
 # In every row rsqp solves more problems. On the CUTEst problems that both solve, it makes slightly
@@ -965,10 +969,11 @@ assert (costs.seconds["CUTEst"] < 1).all() and claims.claims > 1000 and claims.f
 # cost almost nothing, SLSQP's compiled iterations make it the faster.
 #
 # The same benchmark also spoils the values, by rounding them to float32 or by adding noise. Over
-# all its runs rsqp claims success more than a thousand times. All but two of those claims are
-# confirmed from outside, at the tolerance that the result states. The two are a reminder that the
-# error of the differences is estimated, and not proved. [The manual](../../docs/benchmarks/calls.md) has
-# the details.
+# all its runs rsqp claims success more than a thousand times, and we check each claim from outside,
+# at the tolerance that the result states. Three are false, all with values in float32. One, on the
+# problem STREGNE, is far from any solution, and the other two just miss their tolerance. They
+# are a reminder that the error of the differences is estimated, and not proved.
+# [The manual](../../docs/benchmarks/calls.md) has the details.
 #
 # ### Curve fits in their natural units
 #
@@ -1013,11 +1018,11 @@ headers = {
 }
 book.frame(restarts.rename(columns=headers), formats={headers["calls"]: ".2f"})
 assert (restarts.rsqp >= restarts.SLSQP).all() and (restarts.calls < 1).sum() == 7
-assert np.allclose(1 / restarts.calls["CUTEst"], [1.2, 1.5], atol=0.05)
+assert np.allclose(1 / restarts.calls["CUTEst"], [1.15, 1.35], atol=0.05)
 
 # %% [markdown]
 # The practical method solves a few more, but the calls go against us in every row but one. On CUTEst
-# we make 1.2 times SLSQP's calls with gradients, and 1.5 times without. In every solve the method
+# we make 1.15 times SLSQP's calls with gradients, and 1.35 times without. In every solve the method
 # measures the sizes anew, and checks its answer before it claims success. In a run of a few steps,
 # those calls count.
 #

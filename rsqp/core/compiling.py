@@ -44,6 +44,6 @@ def compiled(twin_of: Callable[..., Any] | None = None) -> Callable[[F], F]:
             except RuntimeError:  # no folder for the cache
                 return numba.njit(**options)(function)
 
-        return cast(F, functools.wraps(function)(lambda *args: kernel()(*args)))
+        return cast(F, functools.wraps(function)(lambda *args, **named: kernel()(*args, **named)))
 
     return decorate
