@@ -39,7 +39,7 @@ nudged: export RSQP_NUDGE = $(or $(SEED),1)
 nudged: export PYTHONPATH = $(CURDIR)/tools/nudged
 nudged: .venv/has-dev .venv/tried-sparse
 	$(RUN) $(NBVAL) notebooks/*.ipynb notebooks/solver/*.ipynb
-	$(RUN) pytest -q -n 2 tests
+	$(RUN) pytest -q -n 2 tests -m "not exact_start"
 
 # Wrong formulas, one at a time in a copy of the project: do the book, the tests and verify notice?
 mutants: .venv/has-dev

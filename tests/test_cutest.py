@@ -111,6 +111,7 @@ def test_without_gfortran(compiled, monkeypatch, tmp_path):
     assert load_cutest("HS6").n == 2 and os.getcwd() == folder
 
 
+@pytest.mark.exact_start
 def test_bounds_and_ranges(backend):
     p = load_cutest("HS71", backend)
     assert np.array_equal(p.bounds, [[1] * 4, [5] * 4])
@@ -149,6 +150,7 @@ def test_dense_derivatives_are_limited_by_memory_alone(monkeypatch):
         goes_sparse(False, "LUKVLE1", 20_000, 19_998)
 
 
+@pytest.mark.exact_start
 def test_pickling_keeps_changes(backend):
     p = load_cutest("HS71", backend).starting_at([2, 2, 2, 2])
     p.f = np.sum

@@ -76,6 +76,7 @@ def test_results_reports_and_solvers_can_be_pickled(ring):
         assert str(copy(each)) == str(each)
 
 
+@pytest.mark.exact_start
 def test_sympy_inequalities():
     x, y = sympy.symbols("x y")
     constraints = [x <= y, x * y >= 1, sympy.Eq(x, 3)]

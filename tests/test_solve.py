@@ -134,6 +134,7 @@ def test_an_inner_solver_that_gets_nowhere(ring, method):
 
 
 @pytest.mark.parametrize("method", PAPER)
+@pytest.mark.exact_start
 def test_a_failed_line_search(ring, altered, method):
     only_at_start = altered(f=lambda x: 0.0 if np.array_equal(x, ring.x0) else math.nan)
     ended(rsqp.solve(only_at_start, method, "direct"), Status.LINE_SEARCH_FAILED)

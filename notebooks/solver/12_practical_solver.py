@@ -1094,29 +1094,37 @@ print(f"{result.status.name} at x = {result.x}")
 
 # %% [markdown]
 # **Exercise 3.** The safeguards overlap. Take the problem of safeguard 8, and find every safeguard
-# that the *whole* method cannot do without there. Then do the same for that of safeguard 2.
+# that the *whole* method cannot do without there. Then do the same for that of safeguard 2. Do not
+# trust a single run: use 30 starts that differ only in their eighth digit.
 
 # %% [markdown] tags=["solution"]
 # **Solution.**
 #
-# Restoration is the only one for the first problem. For the second there is none: without the least
-# inertia correction the run is slower, but it notices the string of shifted steps and strides along
-# the direction of negative curvature. This overlap is why a safeguard can gain many runs when it is
-# added early, and lose few when it is taken from the whole.
+# Only restoration matters for the first problem, and even without it some runs get through. Near
+# the singular line Newton's steps are so wild that the eighth digit of the start decides which
+# ones. For the second problem no safeguard is needed: without the least inertia correction the run
+# is slower, but it notices the string of shifted steps and strides along the direction of negative
+# curvature. This overlap is why a safeguard can gain many runs when it is added early, and lose few
+# when it is taken from the whole.
 
 
 # %% tags=["solution"]
 # Solution 3
-def needed(problem):
-    def solves(name):
-        return rsqp.solve(problem, "practical", tol=1e-8, max_iter=60, without=[name]).success
+def failures(problem):
+    """For each safeguard, how many of the 30 runs fail without it."""
+    nudges = 1e-8 * np.random.default_rng(0).standard_normal((30, 2))
+    starts = [problem.starting_at(problem.x0 + nudge) for nudge in nudges]
 
-    return [name for name in SAFEGUARDS if not solves(name)]
+    def fails(start, name):
+        return not rsqp.solve(start, "practical", tol=1e-8, max_iter=60, without=[name]).success
+
+    return pandas.Series({name: sum(fails(start, name) for start in starts) for name in SAFEGUARDS})
 
 
-assert needed(crossing) == ["restore"] and needed(stiff) == []
+first, second = failures(crossing), failures(stiff)
+assert 0 < first.restore < 30 and first.drop("restore").max() <= 1 and second.max() == 0
 assert "escape" in rsqp.solve(stiff, "practical", without=["least_shift"]).history["kind"]
-print("Needed:", needed(crossing), "and", needed(stiff))
+print(f"Without restoration, {first.restore} of 30 runs fail on the first problem.")
 
 # %% [markdown]
 # Next: [13. Bounds and inequalities](13_bounds.ipynb)

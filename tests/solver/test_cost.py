@@ -33,7 +33,8 @@ def test_a_start_where_the_jacobian_vanishes():
         assert r.success
         return r.nfev
 
-    assert calls(0.0) < 2 * calls(0.1) < 50_000
+    usual = np.median([calls(0.1 + 1e-12 * k) for k in range(5)])  # round-off moves each by a third
+    assert calls(0.0) < 2 * usual < 50_000
 
 
 def test_many_rows_do_not_fill_the_memory():

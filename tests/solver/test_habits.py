@@ -54,6 +54,7 @@ def test_options_without_a_meaning_here_warn_at_the_callers_line(name):
     assert caught[0].filename == __file__
 
 
+@pytest.mark.exact_start
 def test_options_with_a_meaning_are_honoured(capsys):
     points = []
 
@@ -83,6 +84,7 @@ def test_options_with_a_meaning_are_honoured(capsys):
         assert printed.index("violation") < printed.index(f"\n{r.nit:5} ") < printed.index("CONV")
 
 
+@pytest.mark.exact_start
 def test_a_constraints_own_step():
     points = []
     line = NonlinearConstraint(

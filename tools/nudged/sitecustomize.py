@@ -1,8 +1,8 @@
 """With this folder on PYTHONPATH, every start of an rsqp problem moves in its last digits.
 
 Another processor rounds differently, and so takes a slightly different path from the same start. A
-test that fails here holds only by the luck of one path. $RSQP_NUDGE is the seed. Equal entries stay
-equal, and zeros stay zero, since a start may be chosen for its symmetry.
+test that fails here holds only by the luck of one path. $RSQP_NUDGE is the seed. A start may be
+chosen for its symmetry or its units, so an entry's relative nudge depends only on its mantissa.
 """
 
 import importlib.util
@@ -20,9 +20,7 @@ if importlib.util.find_spec("rsqp"):
 
     def nudged(x0: object) -> Array:
         x = exact(x0)
-        phase = np.sin(
-            1e3 * np.log1p(np.abs(x).astype(np.float32)) + float(os.environ["RSQP_NUDGE"])
-        )
-        return x * (1 + SIZE * phase.astype(float))
+        mantissa, _ = np.frexp(np.abs(x))
+        return x * (1 + SIZE * np.sin(1e3 * mantissa + float(os.environ["RSQP_NUDGE"])))
 
     validate.starting_point = nudged
