@@ -28,10 +28,8 @@ except ImportError as error:
 else:
     sys.exit("CUTEst loaded without its extra")
 """
-SUITES = (
-    ("cutest", "HS6", "inner=gmres"),
-    ("fits", "freundlich", "solver=rsqp"),
-)  # one of each package
+# A run from a suite of each package.
+SUITES = (("cutest", "HS6", "inner=gmres"), ("fits", "freundlich", "solver=rsqp"))
 
 
 def check(source: str, place: Path) -> None:

@@ -124,9 +124,8 @@ class Newton:
         forcing = math.sqrt(size)  # for a superlinear rate
         if system.has_costly_hessian:  # a quadratic one: a digit costs less than the next Hessian
             forcing = min(forcing, size / math.sqrt(len(p.y)))
-        needed = self.form.tol / (
-            10 * max(p.kkt, p.scaled_kkt) or 1
-        )  # no further than the tolerance
+        # Go no further than the tolerance needs.
+        needed = self.form.tol / (10 * max(p.kkt, p.scaled_kkt) or 1)
         accuracy = min(FORCING, max(forcing, needed))
         if mu := self.form.mu:  # each fall of μ makes the right side large again
             return min(accuracy, FORCING * max(mu, p.scaled_kkt**1.5) / (size or 1))

@@ -38,10 +38,8 @@ class Scales:
         self.oracle, self.x_scale = oracle, x_scale
         self._enabled = "scale" in safeguards
         self._revises = self._enabled and "revise" in safeguards
-        self._refits, self._checked_kkt = (
-            0,
-            math.inf,
-        )  # the residual when the units were last checked
+        self._refits = 0
+        self._checked_kkt = math.inf  # the residual when the units were last checked
 
     def measured(self, at: Point, guess: Array) -> tuple[Point, Units]:
         """Units from the numbers at one point, which comes back with derivatives to suit them."""
