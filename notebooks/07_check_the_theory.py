@@ -363,8 +363,13 @@ def needed_for_2(step):
     return (norm(step.Gamma, 2) - norm(step.B, 2)) / norm(step.G, 2), 2
 
 
+def curves_enough(step):
+    """Assumption 1's bound. A shifted B may meet it exactly, so we allow for round-off."""
+    return step.curvature >= (1 - 1e-9) * step.xi_B
+
+
 def needed_for_7(step):
-    if step.curvature >= step.xi_B:
+    if curves_enough(step):
         return 7 * norm(inv(step.Gamma), 2) / step.psi, 7
 
 
@@ -384,7 +389,7 @@ def needed_for_7(step):
 
 # %%
 def needed_in_lemma_10(constant, step):
-    if step.curvature < step.xi_B:
+    if not curves_enough(step):
         return None
     trials = np.geomspace(1e-6, 2 * constant, 2000)
     a, b, d = (trials if each == constant else np.full(2000, each) for each in (12, 17, 16))
@@ -401,7 +406,7 @@ def needed_in_lemma_10(constant, step):
     return trials[worst > -eta2 / 2 * step.kkt**2].max(initial=trials[0]), constant
 
 
-hunts = [("Lemma 4", needed_for_2, 300), ("Lemma 6", needed_for_7, 3000)]  # each with its budget
+hunts = [("Lemma 4", needed_for_2, 1000), ("Lemma 6", needed_for_7, 3000)]  # each with its budget
 for constant, budget in ((12, 3000), (17, 1200), (16, 1200)):
     hunts.append(("Lemma 10", partial(needed_in_lemma_10, constant), budget))
 tightest = [(name, lemmas.search(claim, budget=budget).check) for name, claim, budget in hunts]
