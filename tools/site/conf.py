@@ -83,7 +83,16 @@ def list_arguments(app: Any, what: str, name: str, obj: Any, _: Any, lines: list
     lines[:] = found
 
 
+def mend_back_links(app: Any, page: str, template: str, context: dict[str, Any], _: Any) -> None:
+    """viewcode takes a file's objects to be public in one module, but sketch.py's are in two."""
+    if page.startswith("_modules/"):
+        name, module = r'id="([\w.]+)">\s*', r'href="[./]*reference/([\w.]+)\.html#'
+        link = f'({name}<a class="viewcode-back" {module})[^"]*'
+        context["body"] = re.sub(link, r"\1\3.\2", context["body"])
+
+
 def setup(app: Any) -> None:
     app.connect("autodoc-process-docstring", escape_mathematics, priority=400)  # before napoleon
     app.connect("autodoc-process-docstring", list_arguments, priority=400)
+    app.connect("html-page-context", mend_back_links)
     app.connect("build-finished", copy_mathjax)
