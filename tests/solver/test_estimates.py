@@ -64,10 +64,9 @@ def test_a_linear_constraint_is_differenced_once():
 @pytest.mark.parametrize("spread, readings", [(1, 1), (0.1, 1), (1e-3, 2)])
 def test_a_linear_constraint_stays_linear_from_any_start(spread, readings):
     """A reading costs 20 calls. After the short steps at a tiny start, one more may be needed."""
-    starts = spread * np.random.default_rng(0).standard_normal((10, 20))
-    runs = [minimize(rosen, x0, constraints=LINE) for x0 in starts]
-    spent = np.array([r.constr_nfev - r.history["trials"].sum() for r in runs])
-    assert all(r.success for r in runs) and spent.mean() < 20 * (readings + 1)
+    for x0 in spread * np.random.default_rng(0).standard_normal((10, 20)):
+        r = minimize(rosen, x0, constraints=LINE)
+        assert r.success and r.constr_nfev - r.history["trials"].sum() < 20 * (readings + 1)
 
 
 def test_a_constraint_that_is_linear_only_along_the_iterates():

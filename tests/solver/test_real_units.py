@@ -171,6 +171,4 @@ def test_a_tiny_start_that_is_meant_as_zero(x0, given):
     r = rsqp.minimize(lambda x: (x[0] - 1) ** 2 + (x[1] - 2) ** 2, x0, **given)
     assert r.success
     np.testing.assert_allclose(r.x, [1, 2], rtol=1e-7)
-    # From so far off, the estimated error of differences raises the tolerance by an erratic amount.
-    erratic = max(x0) > 1e6 and "jac" not in given
-    assert r.tol < (0.1 if erratic else 1e-6)
+    assert r.tol < (1e-3 if max(x0) > 1e6 and "jac" not in given else 1e-6)
