@@ -6,7 +6,7 @@ or with a dict for the history, and may raise Stop. The driver decides when to s
 
 import math
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Container, Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
@@ -40,7 +40,7 @@ class Run:
     max_inner: int = 1_000_000
     max_time: float = math.inf
     callback: Callable[[Any], object] | None = None
-    tol_may_rise: bool = False  # it is a default, and not the user's
+    defaults: Container[str] = ()  # the settings that the user did not give, which may stretch
     interruption: BaseException | None = None  # the Ctrl-C that ended it
 
     rng = lazy(lambda run: np.random.default_rng(run.seed))
@@ -107,7 +107,7 @@ class Method:
     """A generator function, and the driver that runs it."""
 
     name: str
-    iterates: Callable[..., Iterator[Any]]
+    iterates: Callable[..., Any]
     columns: tuple[str, ...] = ()  # history keys that exist even if it takes no step
 
     dense: ClassVar[bool] = True  # whether it makes every matrix dense

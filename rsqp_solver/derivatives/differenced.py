@@ -80,6 +80,8 @@ class Differenced(Sampled):
 
     def significant_curvature(self, x: Array) -> Array:
         reading = self._reading(x)
+        if reading.grade is Grade.FORWARD and not self.linear and self.term.steps is None:
+            reading = self._precise(x)
         error = 4 * self._noise_bound(x)[:, None] * reading.gains**2
         return np.where(abs(reading.curvatures) > SIGNIFICANT * error, reading.curvatures, 0.0)
 

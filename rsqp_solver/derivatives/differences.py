@@ -65,6 +65,8 @@ class Domain:
 
     stretch = 1.0  # of the steps, where f is large beside its changes, and so is its round-off
 
+    _shares: Array | float = 1.0
+
     def __init__(self, bounds: Limits | None, n: int) -> None:
         self.bounded, self.scales = bounds is not None, np.ones(n)
         self.lower: Array = np.full(n, -np.inf) if bounds is None else bounds[0]
@@ -75,7 +77,11 @@ class Domain:
         self.free: list[int] = np.flatnonzero(self.weights).tolist()
 
     def scale_at(self, x: Array) -> Array:
-        return np.maximum(self.stretch * self.scales, abs(x))
+        return np.maximum(self.stretch * self.scales, self._shares * abs(x))
+
+    def rescale(self, x: Array, scales: Array) -> None:
+        self.scales = scales
+        self._shares = np.where(abs(x) > 128 * scales, (scales / abs(x)) ** (2 / 3), 1.0)
 
     def free_part(self, v: Array) -> Array:
         return v if len(self.free) == len(v) else np.where(self.weights > 0, v, 0.0)

@@ -53,29 +53,37 @@ class Estimates:
 
     # Scales.
 
-    def rescale(self, scales: Array) -> None:
+    def rescale(self, x: Array, scales: Array) -> None:
         self.hessian.rescale(scales)
-        self.domain.scales = scales
+        self.domain.rescale(x, scales)
 
     def survey(self, x: Array, scales: Array) -> tuple[Array, Matrix, Array, Array]:
         """∇f, G and f's curvature along the axes, zero where lost in noise; and the scales used."""
-        self.rescale(scales)
+        self.rescale(x, scales)
         if self.differenced:
             self._survey_by_differences(x)
         objective, scales = self.functions[0], self.domain.scales
         slopes = [f.significant_jacobian(x) for f in self.functions]
-        if objective.term.hess:
-            H = objective.term.hessian(x, _ONE)
-            curvature = probed_diagonal(H.dot, scales) if (d := diagonal_of(H)) is None else d
-        elif isinstance(objective, Differenced):
-            curvature = objective.significant_curvature(x)[0]
-        elif objective.value(x)[0] or slopes[0].any():
-            curvature = probed_diagonal(second_differences.products(objective, x, _ONE), scales)
-            scaled = curvature * scales**2
-            curvature[scaled < 1e-6 * abs(slopes[0][0]) * scales + 1e-12 * largest(scaled)] = 0
-        else:  # most likely there is no objective
-            curvature = np.zeros(len(x))
+        curvature = np.zeros(len(x))
+        if objective.term.hess or objective.value(x)[0] or slopes[0].any() or self.differenced:
+            curvature = self._curvature_of(objective, x, _ONE)  # else there may be no objective
         return slopes[0][0], stack(slopes[1:], len(x)), curvature, scales
+
+    def curvatures(self, x: Array, lam: Array) -> Array:
+        """The Lagrangian's, along the axes."""
+        parts = [(f, w) for f, w in self.weighted(lam, self.functions) if w.any() and not f.linear]
+        return sum((self._curvature_of(f, x, w) for f, w in parts), np.zeros(len(x)))
+
+    def _curvature_of(self, f: Source, x: Array, weights: Array) -> Array:
+        scales = self.domain.scales
+        if f.term.hess:
+            H = f.term.hessian(x, weights)
+            return probed_diagonal(H.dot, scales) if (d := diagonal_of(H)) is None else d
+        if isinstance(f, Differenced):
+            return weights @ f.significant_curvature(x)
+        curvature = probed_diagonal(second_differences.products(f, x, weights), scales)
+        scaled, slopes = curvature * scales**2, abs(f.jacobian(x).T @ weights) * scales
+        return np.where(scaled < 1e-6 * slopes + 1e-12 * largest(scaled), 0.0, curvature)
 
     def _survey_by_differences(self, x: Array) -> None:
         """Variables whose steps change nothing may be far larger than we thought."""
@@ -91,7 +99,7 @@ class Estimates:
             steps = (t for t in tries for line in lines if line.changes_over(t * CENTRAL))
             if self.noisy or not (factor := next(steps, 0)):
                 return
-            self.rescale(self.domain.scales * np.where(unseen, factor, 1))
+            self.rescale(x, self.domain.scales * np.where(unseen, factor, 1))
         for f in self.differenced:
             f.begin(x, central=True)
 

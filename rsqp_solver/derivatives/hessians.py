@@ -1,6 +1,7 @@
 """The part of the Lagrangian's Hessian that the user did not give: updated, or else measured."""
 
-import math
+import math, os
+X = os.environ.get('X', '')
 from collections import deque
 from typing import Any
 
@@ -10,7 +11,7 @@ from rsqp.core.arrays import Array, Matrix, is_operator, largest, length, operat
 from rsqp_solver.derivatives import second_differences
 from rsqp_solver.derivatives.differenced import Differenced
 from rsqp_solver.derivatives.differences import same
-from rsqp_solver.derivatives.quasi_newton import SR1, ScaledBFGS, Strategy
+from rsqp_solver.derivatives.quasi_newton import SR1, DenseBFGS, ScaledBFGS, Strategy
 from rsqp_solver.derivatives.sampled import Given
 
 DENSE = 300  # the most variables for which an estimated Hessian is a matrix
@@ -118,6 +119,8 @@ class HessianEstimate:
             return False
         H = self._measured(x, parts)
         self.model = None if is_operator(H) else SR1(H, self.domain.scales)
+        if "B" in X and self.model and len(self.functions) == 1:
+            self.model = DenseBFGS(H, self.domain.scales)
         self.always_measured, self.measured_at, self._last = self.model is None, x, None
         return True
 

@@ -116,3 +116,17 @@ class Strategy:
     def update(self, s: Array, y: Array) -> None:
         if y.any():
             self.strategy.update(s, y)
+
+
+class DenseBFGS(SR1):
+    def __init__(self, B: Array, scales: Array) -> None:
+        values, vectors = np.linalg.eigh(B * scales * scales[:, None])
+        values = np.maximum(abs(values), 1e-14 * abs(values).max())
+        super().__init__(vectors * values @ vectors.T / scales / scales[:, None], scales)
+
+    def update(self, s: Array, y: Array) -> None:
+        Bs, sy = self.B @ s, s.dot(y)
+        if sy < DAMPING * (sBs := s.dot(Bs)):
+            y = y + (DAMPING * sBs - sy) / (sBs - sy) * (Bs - y)
+        if sBs > 0:
+            self.B = self.B + np.outer(y, y / s.dot(y)) - np.outer(Bs, Bs / sBs)

@@ -33,18 +33,18 @@ def _driven(calls: SciPyCalls, run: Run) -> Result:
 
 
 def _allow_for_estimates(result: Result, calls: SciPyCalls, run: Run) -> None:
-    from rsqp_solver.frontend import verdict  # exact derivatives seldom need it
+    from rsqp_solver.frontend import explanation  # exact derivatives seldom need it
 
     try:
         with np.errstate(all="ignore"):
             if run.method is not PRACTICAL:
-                verdict.allow_for_errors(result, calls.estimate(), run.tol_may_rise)
-            verdict.explain(result, calls.estimate())
+                explanation.allow_for_errors(result, calls.estimate(), "tol" in run.defaults)
+            explanation.explain(result, calls.estimate())
     except Stop as stop:  # the time is up, and an unchecked residual is no success
-        verdict.end_with(result, stop.status)
+        explanation.end_with(result, stop.status)
     except KeyboardInterrupt as stop:
         run.interruption = stop
-        verdict.end_with(result, Status.INTERRUPTED)
+        explanation.end_with(result, Status.INTERRUPTED)
     if calls.bounds is not None and not all(term.jac for term in calls.terms):
         fixed = np.equal(*calls.bounds)  # no difference fits between these bounds
         result.lam_bounds[fixed] = np.nan
@@ -160,7 +160,7 @@ def minimize(
         callback,
         also=scipy_compatibility.HONOURED,
     )
-    run.tol_may_rise = tol is None
+    run.defaults = [name for name, value in (("tol", tol), ("maxiter", max_iter)) if value is None]
     if min(run.max_time, maxfev) < math.inf:
         stopping.keep_limits(calls, run.deadline, maxfev)
 

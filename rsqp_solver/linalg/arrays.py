@@ -16,6 +16,7 @@ from rsqp.core.arrays import (
     length,
     operator,
     probe,
+    row_norms,
     scale_rows,
     with_entries,
 )
@@ -60,6 +61,13 @@ def without_columns(A: Matrix, columns: Mask | None) -> Matrix:
     A = A.tocsr(copy=True)
     A.data[columns[A.indices]] = 0
     return A
+
+
+def absolute_product(A: Matrix, v: Array) -> Array:
+    """|A| v for v >= 0. For an operator it is an estimate."""
+    if is_operator(A):
+        return row_norms(scale_sides(np.ones(A.shape[0]), A, v))
+    return abs(A) @ v
 
 
 def diagonal_of(H: Matrix) -> Array | None:

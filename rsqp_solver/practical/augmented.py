@@ -18,7 +18,6 @@ from rsqp_solver.practical.merit import Merit
 from rsqp_solver.practical.newton import DELTA_C, Newton
 from rsqp_solver.practical.oracle import Oracle
 
-TROUBLES, BLOWN_UP = 30, 100.0  # steps of restoration or with this δ_w; few good runs have so many
 FIRST_DELTA_C = 1e-2
 MINIMISED = 0.1  # the gradient of the augmented Lagrangian, as a share of ‖c‖
 PROGRESS = 0.25  # the share of ‖c‖ that may be left between two anchors, if δ_c is to stay
@@ -27,14 +26,12 @@ PROGRESS = 0.25  # the share of ‖c‖ that may be left between two anchors, if
 class AugmentedLagrangian(Merit):
     """f + anchorᵀc + (‖c‖² + ‖c - δ_c (λ - anchor)‖²) / 2δ_c, and the steps that minimise it.
 
-    `steps_left` is positive while the phase lasts. It comes once in a run, at most.
+    `steps_left` is positive while the phase lasts.
     """
 
-    def __init__(self, newton: Newton, oracle: Oracle) -> None:
-        self.newton, self.oracle, form = newton, oracle, newton.form
-        applies = "augment" in form.safeguards and oracle.is_exact and not form.follows_path
-        self._troubles = 0 if applies else -math.inf
-        self.steps_left, self.delta_c, self._violation = 0, FIRST_DELTA_C, math.inf
+    def __init__(self, newton: Newton, oracle: Oracle, first: Iterate, steps: int) -> None:
+        self.newton, self.oracle, self.steps_left = newton, oracle, steps
+        self.delta_c, self._anchor, self._violation = FIRST_DELTA_C, 0 * first.lam, math.inf
 
     def __call__(self, p: Iterate, ceiling: float = math.inf) -> float:
         c, shifted = p.c, self._shifted_c(p)
@@ -42,15 +39,6 @@ class AugmentedLagrangian(Merit):
 
     def _shifted_c(self, p: Iterate) -> Array:
         return p.c - self.delta_c * (p.lam - self._anchor)
-
-    def begins_after(self, move: Move, iterations_left: int) -> bool:
-        """Count a troubled step. Without an objective the phase would be restoration again."""
-        if move.kind != "restore" and self.newton.delta_w < BLOWN_UP:
-            return False
-        self._troubles += 1
-        if self._troubles == TROUBLES and len(move.point.lam) and move.point.grad.any():
-            self.steps_left, self._anchor = iterations_left // 2, 0 * move.point.lam
-        return self._troubles == TROUBLES and self.steps_left > 0
 
     def step(self, p: Iterate) -> Move | None:
         """None ends the phase."""
@@ -68,7 +56,7 @@ class AugmentedLagrangian(Merit):
                     raise
                 newton.damp_after_failure()
             else:
-                newton.adapt(move)
+                newton.adapt(move, found)
                 self._update(move)
                 return move._replace(kind="augment")
         self.steps_left = 0

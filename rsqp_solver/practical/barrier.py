@@ -28,8 +28,6 @@ KAPPA_SIGMA = 1e10  # (16): z stays within this factor of μ / gap
 LARGEST_Z = 1e3  # for a z that no Newton step made
 WARM = 0.03  # a start with a smaller residual is near a solution
 CAUTIOUS_MU = 1e-7
-JAMMED = 1e-4  # a stall at a larger residual is not round-off's doing
-RESTARTS = 2  # in a run
 LARGE_CORRECTION = 1.0  # a δ_w that outweighs a Hessian of size 1
 
 
@@ -43,7 +41,7 @@ class Barrier(Equality):
     # Limits cut many steps short, and the next is often long again.
     useless_step, short_step, short_steps = 1e-7, 0.02, 10
 
-    _restarts = _blocked = 0
+    _blocked = 0
     _last_scaled_kkt, _is_warm = math.inf, False
 
     # Iterates that no Newton step made.
@@ -112,18 +110,6 @@ class Barrier(Equality):
             distances = np.where(abs(q.dual_residual) > WARM**2, q.distances, distances)
         return best
 
-    def in_units(self, p: Any, at: Point, units: Units) -> BarrierIterate:
-        """Rescale y, z and μ to the new units."""
-        of_y, of_f = p.units.x_and_slacks / units.x_and_slacks, p.units.f / units.f
-        box = Box(np.array((p.box.lower, p.box.upper)) * of_y, p.box.n)
-        # If f has turned out steeper, μ was too small for it. But if x has grown, the barrier may
-        # be what pushed it, and then its total weight must not stay above f's size.
-        same_x = np.array_equal(units.x, p.units.x)
-        of_f = max(of_f, 1.0 if same_x else min(1.0, 1 / (self.mu * (len(p.z) + 1))))
-        self.mu *= of_f
-        z = p.z * of_f / of_y[box.index]
-        return BarrierIterate(at, units, p.y * of_y, at.lam / units.lam, box, z)
-
     def reinitialised(self, p: Any) -> BarrierIterate:
         return self.with_estimated_multipliers(p.with_z(np.minimum(self.mu / p.gaps, LARGEST_Z)))
 
@@ -132,22 +118,11 @@ class Barrier(Equality):
         self.mu = max(self.mu, (p.f - q.f) / 100 / (len(q.z) + 1))
         return q.with_z(np.minimum(self.mu / q.gaps, LARGEST_Z))
 
-    def restarted(self, p: Any) -> BarrierIterate | None:
-        """Far from a solution, steps jam where y is much nearer to its limits than μ calls for.
-
-        And where the limits leave no interior, z grows until round-off swamps the residual.
-        """
-        self._restarts += 1
-        swamped = largest(p.z) > LARGEST_Z
-        if self._restarts > RESTARTS or not (swamped or p.scaled_kkt > JAMMED):
-            return None
-        p = p.with_multipliers(0 * p.lam)
-        return self.reinitialised(p) if swamped and self._restarts == 1 else self._cold(p)
-
     # The Newton system.
 
     def _least_mu(self, p: BarrierIterate) -> float:
         tol = max(self.tol, 1e-30) / max(p.units.f, 1.0)  # it holds in the user's units too
+        tol = min(tol, max(1e-7 * abs(p.f), 1e-18)) if self.tol <= 1e-8 else tol
         return tol / MARGIN / math.sqrt(len(p.z) + 1)
 
     def update(self, p: Any, last: Move | None) -> None:

@@ -40,7 +40,7 @@ def pushed(v: Array, lower: Array, upper: Array, share: float | Array) -> Array:
     This is section 3.6 of [WB].
     """
     v = np.minimum(np.maximum(v, lower), upper)
-    room = share * np.minimum(np.maximum(1, abs(v)), upper - lower)
+    room = share * np.minimum(1, upper - lower)
     room = np.minimum(np.maximum(room, 2 * EPS * abs(v)), (upper - lower) / 2)
     return np.minimum(np.maximum(v, lower + room), upper - room)
 
@@ -134,7 +134,7 @@ class BarrierIterate(Iterate):
     def active(self, tol: float) -> Mask:
         """Which of x and c(x) are at a limit, or nearer to one than their multiplier is large."""
         box, v = self.box, self._x_and_values
-        reach = np.minimum(abs(self.grad_y), ACTIVE * (1 + abs(v)))
+        reach = np.minimum(abs(self.grad_y), ACTIVE * (1 + np.minimum(abs(v), 128)))
         gap = np.minimum(v - box.lower, box.upper - v)
         return (self.distances <= reach) | (gap * np.maximum(self.units.x_and_slacks, 1) <= tol)
 

@@ -94,7 +94,7 @@ class NegativeCurvature:
         return self._along(p, -dy if dy @ p.grad_y > 0 else dy, curvature, projector)
 
     def _along(self, p: Iterate, dy: Array, curvature: float, projector: KKTSystem) -> Move | None:
-        merit, t = self.merit, max(1, length(p.y[: len(p.grad)])) / 2
+        merit, t = self.merit, max(1, length(p.extent)) / 2
         start = merit(p)
         noise = round_off(p, start) + self.oracle.merit_noise(p, merit.eta1)
         for trials in range(1, 12):

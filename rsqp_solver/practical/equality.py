@@ -44,9 +44,6 @@ class Equality:
         """A first iterate from which the steps should stay in the valley of p."""
         return self.start(p)
 
-    def in_units(self, p: Iterate, at: Point, units: Units) -> Iterate:
-        return self.iterate_at(at, units)
-
     def reinitialised(self, p: Iterate) -> Iterate:
         """p with multipliers that owe nothing to earlier steps."""
         return self.with_estimated_multipliers(p)
@@ -54,10 +51,6 @@ class Equality:
     def after_escape(self, p: Iterate, q: Iterate) -> Iterate:
         """q, prepared for Newton steps after a negative-curvature step from p."""
         return q
-
-    def restarted(self, p: Iterate) -> Iterate | None:
-        """A new start near p, if the formulation itself may be to blame for a stall."""
-        return None
 
     # The Newton system.
 

@@ -29,6 +29,8 @@ class Iterate:
     grad_y = lazy(lambda p: p.grad + p.G.T.dot(p.lam))  # of the Lagrangian
     violation = lazy(lambda p: p.c)  # of the user's constraints
 
+    extent = lazy(lambda p: abs(p.y[: len(p.units.x)] - p.units.origin))  # of x, less any offset
+    distances = lazy(lambda p: np.full(len(p.y), np.inf))  # to the limits that lie downhill
     residual = lazy(lambda p: np.concatenate((p.grad_y, p.c)))  # of the KKT conditions
     scaled_kkt = lazy(lambda p: length(p.residual))
     kkt = lazy(lambda p: length(p.residual * p.units.grad_L))  # the same in the user's units

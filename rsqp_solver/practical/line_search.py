@@ -33,8 +33,7 @@ def round_off(p: Iterate, value: float, dlam: Array | float = 0.0) -> float:
 
 def _maximum_violation(p: Iterate, cc: float) -> float:
     """The most ‖c‖² at a trial point: θ_max of [WB]. Far from c = 0, f may outrun any penalty."""
-    x = p.y[: len(p.grad)]
-    return max(GROWTH**2 * cc, (1 + float(x.dot(x))) / 2)
+    return max(GROWTH**2 * cc, (1 + float(p.extent.dot(p.extent))) / 2)
 
 
 def line_search(
@@ -48,7 +47,7 @@ def line_search(
     dy, dlam, start = direction.dy, direction.dlam, merit(p)
     alpha = alpha_max = form.longest_step(p, dy)
     if (longest := largest(dy[: len(p.grad)])) > oracle.reach:
-        alpha = min(alpha, oracle.reach * (1 + largest(p.y)) / longest)
+        alpha = min(alpha, oracle.reach * (1 + largest(p.extent)) / longest)
     most_cc = _maximum_violation(p, direction.slope.cc) if "leash" in form.safeguards else math.inf
     noise, left_domain = oracle.merit_noise(p, merit.eta1), False
     knows_round_off = False

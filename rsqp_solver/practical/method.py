@@ -6,12 +6,11 @@ import numpy as np
 
 from rsqp.core.driver import Method, Run
 from rsqp.core.result import Result
-from rsqp.core.status import Status
 from rsqp.kkt import Point
 from rsqp_solver.inner.large import for_large_matrices
 from rsqp_solver.inputs.calls import LargeCalls
 from rsqp_solver.practical.kkt_solver import is_users
-from rsqp_solver.practical.loop import practical
+from rsqp_solver.practical.policy import practical
 
 
 class Practical(Method):
@@ -29,15 +28,8 @@ class Practical(Method):
         start.calls.keeps_sparse = is_users(run.inner)
         run.inner = for_large_matrices(run.inner)
         with np.errstate(all="ignore"):  # a NaN at a trial point is handled, and no news
-            return run.journal.result(run.ending_of(lambda: self._follow(start, run)), run)
-
-    def _follow(self, start: Point, run: Run) -> Status:
-        iterates = self.iterates(start, run, **run.options)
-        for _ in range(run.max_iter + 1):
-            if (item := next(iterates, None)) is None:
-                return Status.STALLED
-            run.add(*item)
-        return Status.MAX_ITER
+            status = run.ending_of(lambda: practical(start, run, **run.options))
+            return run.journal.result(status, run)
 
 
 PRACTICAL = Practical("practical", practical, ("eta1", "eta2", "shift", "kind", "mu"))

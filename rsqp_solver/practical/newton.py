@@ -4,7 +4,8 @@ Factors show the curvature for free: the reduced Hessian is positive exactly whe
 negative eigenvalues. Under an iterative solver only the curvature along the step is checked.
 """
 
-import math
+import math, os
+X = os.environ.get('X', '')
 from typing import NamedTuple
 
 from rsqp.core.arrays import Array, is_dense, largest, length
@@ -131,9 +132,13 @@ class Newton:
             return min(accuracy, FORCING * max(mu, p.scaled_kkt**1.5) / (size or 1))
         return accuracy
 
-    def adapt(self, move: Move) -> None:
+    def adapt(self, move: Move, direction: Direction) -> None:
         """Lower the damping after a full step, and raise it after a short one."""
         least, share = self.form.least_damping, move.alpha / move.alpha_max
+        if "D" in X and not len(direction.dlam):
+            least = min(least, max(direction.slope.curvature, 0) / (direction.dy.dot(direction.dy) or 1))
+        if "E" in X:
+            least = min(least, abs(direction.slope.curvature) / (direction.dy.dot(direction.dy) or 1))
         if share == 1:
             self.damping = self.damping / 10 if self.damping > 10 * least else 0.0
         elif share < SHORT and "damp" in self.safeguards:

@@ -5,7 +5,7 @@ They are refined when a step fails, when progress slows, and before a point is c
 An iterate never changes: refining gives a new one at the same x.
 """
 
-import math
+import math, os
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -50,6 +50,7 @@ class Uncertainty(NamedTuple):
 
     scaled_kkt: float = 0.0  # dimensionless
     kkt: float = 0.0  # in the user's units
+    in_gradient: Array | None = None  # for each entry of ∇ₓL, in the user's units
 
 
 def _without_derivatives(at: Point) -> Point:
@@ -73,7 +74,7 @@ class Oracle:
         self._waited = 0.0  # iterations and rejected trials since then
         self._measured = 0.0  # the wait at which the Hessian was last measured
         self._steps = self._blind = self._edges = self._refinements = 0
-        self._scales = np.ones(len(at.x))
+        self._scales = 0 * at.x, np.ones(len(at.x))
 
     def _adapt(self) -> None:
         e = self.estimates
@@ -102,6 +103,7 @@ class Oracle:
             )
         if len(at.x) >= LARGE and is_dense(at.G):  # a dense Hessian is too dear for its diagonal
             return Survey(at.grad, at.G, np.zeros(len(at.x)), scales)
+        at = at.with_multipliers(0 * at.lam) if np.count_nonzero(at.lam) else at
         if (diagonal := diagonal_of(at.H)) is None or is_operator(at.G):
             diagonal = probed_diagonal(at.H.dot, scales) if diagonal is None else diagonal
             return Survey(at.grad, at.G, diagonal, scales, OFF_FOR_PROBES)
@@ -109,7 +111,7 @@ class Oracle:
 
     def adopt(self, at: Point, scales: Array, survey: Survey) -> Point:
         """Work in these scales from now on. Returns `at` with the survey's derivatives."""
-        self.rescale(scales)
+        self.rescale(at.x, scales)
         if self.estimates is None:
             return at
         self.estimates.hessian.expect(survey.curvature)
@@ -121,12 +123,16 @@ class Oracle:
         if self.estimates is not None:
             self.estimates.domain.stretch = min(max(abs(f), 1.0) ** (1 / 3), 8.0)
 
-    def rescale(self, scales: Array) -> None:
-        self._scales = scales
+    def rescale(self, x: Array, scales: Array) -> None:
+        self._scales = x, scales
         if self.estimates is not None:
-            self.estimates.rescale(scales)
+            self.estimates.rescale(x, scales)
 
     # Noise.
+
+    def value_noise(self, p: Iterate) -> Array:
+        """A bound on the measured noise in f, and then in each entry of c."""
+        return np.zeros(1 + len(p.lam)) if self.estimates is None else self.estimates.value_noise()
 
     def merit_noise(self, p: Iterate, eta1: float) -> float:
         """The noise in the merit function, beyond round-off."""
@@ -189,7 +195,9 @@ class Oracle:
         enough = wanted if strictly else np.maximum(wanted, CONTENT * of_gradient)
         in_gradient, in_c = e.certify(p.at.x, p.at.lam, wanted, enough)
         self._error_in_gradient = self._scaled(p, in_gradient)
-        self.uncertainty = Uncertainty(self._error_in_gradient + length(in_c / units.c), e.error)
+        self.uncertainty = Uncertainty(
+            self._error_in_gradient + length(in_c / units.c), e.error, in_gradient
+        )
         self._adapt()
         return p if e.version == version else self._renewed(p)
 
@@ -197,7 +205,7 @@ class Oracle:
         """Given derivatives may be noisy too."""
         assert isinstance(self.calls, SciPyCalls)
         self.estimates = self.calls.estimate()
-        self.estimates.rescale(self._scales)
+        self.estimates.rescale(*self._scales)
 
     def _renewed(self, p: Iterate) -> Iterate:
         self._adapt()
@@ -214,7 +222,7 @@ class Oracle:
             self._refinements = 0
         self._adapt()
         if move.kind == "newton":
-            nudged = move.trials > 1 and length(move.point.y - p.y) < NUDGE * length(p.y)
+            nudged = move.trials > 1 and length(move.point.y - p.y) < NUDGE * length(p.extent)
             self._blind += nudged or not move.visible
             self._waited += CLEAN if move.visible and move.trials == 1 else move.trials
             self._edges = self._edges + 1 if move.left_domain else 0
@@ -243,7 +251,7 @@ class Oracle:
             self._blind = 2  # from now on the error bounds are taken in full
             return self._renewed(p) if self._refine(p) else p
         slow = at_edge or self._waited > BACK_OFF * self._measured + patience
-        if slow and e.hessian.is_dense and self._may_measure:
+        if slow and e.hessian.is_dense and self._may_measure and 'M' not in os.environ.get('X', ''):
             self._measured = self._waited
             return self._renewed(p) if e.measure_hessian(x, lam) else p
         return p
@@ -286,6 +294,15 @@ class Oracle:
         return self.estimates.refine(p.at.x, p.at.lam, p.scaled_kkt / 100 * p.units.f / p.units.x)
 
     # Curvature.
+
+    def curvatures(self, p: Iterate) -> Array:
+        """The size of the Lagrangian's second derivative along each axis, in the user's units."""
+        at, scales = p.at, p.units.x
+        if self.estimates is not None and self.estimates.lacking_hessian:
+            found = self.estimates.curvatures(at.x, at.lam)
+        elif (found := diagonal_of(at.H)) is None:
+            found = probed_diagonal(at.H.dot, scales)
+        return np.nan_to_num(abs(found))
 
     def has_no_objective(self, p: Iterate) -> bool:
         """Whether p, where ∇f = 0, solves a mere system of equations."""

@@ -21,7 +21,7 @@ NO_DAMPING = 1e-14  # just enough for a G that has lost rank
 SLOW, STUCK = 1e-2, 1e-7  # shares of ‖c‖² that one step gains
 SLOW_STEPS = 10  # in a row, before a perturbed restart; after twice as many we may be stuck
 KEEP, ROUNDS = 0.1, 3  # the share of its room that a step leaves to y, and the tries to aim for it
-NEARLY_FEASIBLE = 1e-7  # no larger violation is worth a perturbed restart, or the word infeasible
+NEARLY_FEASIBLE = 1e-7  # no larger violation is worth a perturbed restart
 FURTHEST = 1e4  # times its size, that a perturbed restart may take x
 RESTARTS, RESTART_STEPS = 8, 60  # in a run, and in each: they bound the cost of infeasibility
 
@@ -64,8 +64,7 @@ class Restoration:
         if move is None:
             downhill = self._downhill(p)
             stationary = length(np.minimum(abs(downhill), p.room(downhill))) <= 1e-2 * length(p.c)
-            infeasible = stationary and largest(p.violation) > NEARLY_FEASIBLE
-            raise Stop(Status.INFEASIBLE if infeasible else Status.STALLED)
+            raise Stop(Status.INFEASIBLE if stationary else Status.STALLED)
         if length(move.point.c) <= self.goal:
             self.goal = 0.0
         return move
@@ -142,13 +141,14 @@ class Restoration:
             return None
         n, dy = len(p.grad), np.zeros(len(p.y))
         x = p.y[:n] if count % 2 else self.first.x / p.units.x
+        sizes = 1 + abs(x - p.units.origin)
         nudge = max(0.01, 10 ** (count / 3 - 2.5))  # up to about 1 at the last restart
-        dy[:n] = x - p.y[:n] + nudge * (1 + abs(x)) * probe(n, count)
+        dy[:n] = x - p.y[:n] + nudge * sizes * probe(n, count)
         q = p.moved(p.confined(dy, 0.01), p.lam)
         damping, reach = (NO_DAMPING, 10) if count % 4 in (1, 2) else (1e-4, 0.3)  # bold or gentle
         for trials in range(1, RESTART_STEPS + 1):
             if not (
-                largest(q.y[:n] / (1 + abs(x))) < FURTHEST and is_finite(q.c) and is_finite(q.G)
+                largest(q.extent / sizes) < FURTHEST and is_finite(q.c) and is_finite(q.G)
             ):
                 break
             if length(q.c) < length(p.c) / 2 and math.isfinite(q.f + q.scaled_kkt):
@@ -157,7 +157,7 @@ class Restoration:
             dy = self._gauss_newton(q, damping * min(1, max(largest(row_norms(q.G)) ** 2, 1e-100)))
             if not 1e-8 < length(dy) < math.inf:
                 break
-            q = q.moved(dy * min(1, reach * (1 + length(q.y[:n])) / length(dy)), q.lam)
+            q = q.moved(dy * min(1, reach * (1 + length(q.extent)) / length(dy)), q.lam)
         return None
 
     def _is_linear(self, p: Iterate) -> bool:

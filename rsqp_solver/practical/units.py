@@ -6,6 +6,8 @@ from rsqp.core.arrays import Array, Mask, Matrix
 from rsqp.core.lazy import lazy
 from rsqp_solver.linalg.arrays import scale_sides, without_columns
 
+OFFSET = 128
+
 
 class Units:
     """The scales of x, f and c in the user's units. The method sees each divided by its scale.
@@ -14,7 +16,8 @@ class Units:
     variables, which need not even be finite, become zero.
     """
 
-    def __init__(self, x: Array, f: float, c: Array, fixed: Mask | None) -> None:
+    def __init__(self, x: Array, f: float, c: Array, fixed: Mask | None, at: Array) -> None:
+        self.origin: Array = np.where(abs(at) > OFFSET * x, at / x, 0.0)
         self.x, self.f, self.c, self.fixed = x, f, c, fixed
         self.lam: Array = f / c
         self._of_gradient: Array = x / f

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from rsqp.core.arrays import (
+    EPS,
     Array,
     Indices,
     Mask,
@@ -16,8 +17,9 @@ from rsqp.core.arrays import (
     row_norms,
     scale_rows,
 )
+from rsqp.core.journal import violation
 from rsqp.kkt import Point
-from rsqp_solver.linalg.arrays import largest_finite, scale_sides
+from rsqp_solver.linalg.arrays import absolute_product, largest_finite, scale_sides
 from rsqp_solver.practical.box import NO_LIMIT
 from rsqp_solver.practical.oracle import Survey
 from rsqp_solver.practical.scale_fit import equations, power_of_two
@@ -25,6 +27,7 @@ from rsqp_solver.practical.scale_fit import equations, power_of_two
 # The weights in the fit: how much each kind of number says of a scale.
 OF_X, OF_WIDTH, OF_CURVATURE, OF_GRADIENT, OF_JACOBIAN, OF_VALUE = 1.0, 0.3, 1.0, 0.2, 0.5, 0.1
 LEAST_SHARE = 1 / 64  # of |x|, for its scale
+OFFSET = 1e-3
 FAINT = 1e-4  # a variable that moves no function by this share of it is larger than it seems
 MOST_ENTRIES = 200_000  # of a Jacobian; a sample of this many says as much as all
 
@@ -43,9 +46,11 @@ def distances_to_limits(at: Point) -> Array:
     return np.minimum(abs(at.c - ranges[0]), abs(ranges[1] - at.c))
 
 
-def fitted_scales(at: Point, survey: Survey) -> Array:
+def fitted_scales(at: Point, survey: Survey, travelled: Array | float) -> Array:
     n, m, bounds = len(at.x), len(at.c), at.calls.bounds
     x = at.x if bounds is None else np.where(_is_on_zero_bound(at.x, bounds), 0.0, at.x)
+    sizes = np.maximum(_without_offsets(at, survey), travelled)
+    x = np.where(x, sizes, 0.0)
     # The unknowns of the fit: x's scales, c's, f's, one for a Jacobian as a whole, and none.
     variables, f, whole, none = np.arange(n), n + m, n + m + 1, n + m + 2
     groups: list[Any] = [
@@ -66,10 +71,27 @@ def fitted_scales(at: Point, survey: Survey) -> Array:
         width = bounds[1] - bounds[0]
         width[(width == 0) | (width > NO_LIMIT)] = np.inf
         groups.append((variables, none, 1, 1 / width, OF_WIDTH))
-    scales = np.maximum(equations(*groups).solve(x, none + 1), LEAST_SHARE * abs(at.x))
+    scales = np.maximum(equations(*groups).solve(x, none + 1), LEAST_SHARE * sizes)
     if scales[scales.argmin()] < 0.01:
         scales = _raised_if_faint(scales, at, survey)
     return power_of_two(np.minimum(scales, width))
+
+
+def _without_offsets(at: Point, survey: Survey) -> Array:
+    """|x|, except where a far smaller change would change f by all of its value."""
+    x, f, G = abs(at.x), abs(at.f), survey.jacobian
+    slopes = abs(survey.gradient)
+    if np.count_nonzero(at.lam):
+        slopes = slopes + absolute_product(G.T, abs(at.lam))
+    share = np.fmin(f / (slopes * x), np.sqrt(f / abs(survey.curvature)) / x)
+    if not f > 100 * EPS * float(slopes @ x):
+        share = np.full(len(x), np.nan)
+    elif not np.any(share < OFFSET):
+        return x
+    if len(at.c) and (violated := violation(at)).any():
+        terms = absolute_product(G, x)
+        share = np.fmax(share, np.max(violated / terms, where=violated > 100 * EPS * terms, initial=0) or np.nan)
+    return np.where(share < OFFSET, np.maximum(share, 1e-11) * x, x)
 
 
 def _is_on_zero_bound(x: Array, bounds: tuple[Array, Array]) -> Mask:
