@@ -10,7 +10,7 @@ PRETTIER := $(JS)/prettier --print-width 100 --log-level warn "{notebooks,tools}
 
 PAPER_SUITES := steps cutest logistic accuracy
 SOLVER_SUITES := peers ablation calls inequality units fits warm scale factors sketches winners \
-	kernel blocks
+	kernel blocks verdicts
 
 .PHONY: demo test nudged mutants lab book site site-check js-check js-format bench bench-solver wheel-check
 

@@ -10,7 +10,7 @@ from rsqp.core.validate import unknown
 
 _PAPERS = ("steps", "cutest", "logistic", "accuracy")
 _SOLVERS = """peers ablation calls inequality units fits warm scale large limits factors sketches
-    winners kernel blocks""".split()
+    winners kernel blocks verdicts""".split()
 SUITES = {  # the module of each
     **{name: f"rsqp.bench.suites.{name}" for name in _PAPERS},
     **{name: f"rsqp_solver.benchmarks.{name}" for name in _SOLVERS},
