@@ -194,10 +194,16 @@ class Kaczmarz(Sketch):
         return dense_rows(system.Gamma, rows), system.rhs[rows]
 
     def iterates(self, system: System, rng: Generator) -> Iterator[Batch]:
-        A, size = system.Gamma, len(system.rhs)
+        A = system.Gamma
         if self.d > 1 or not is_dense(A):
             return super().iterates(system, rng)
-        weights = inverse_squares(A)
+        return self._row_by_row(system, rng, project, inverse_squares(A))
+
+    def _row_by_row(
+        self, system: System, rng: Generator, project: Callable[..., None], weights: Array
+    ) -> Iterator[Batch]:
+        """The iterates for d = 1, from a `project` that reads the rows of Γ where they are."""
+        A, size = system.Gamma, len(system.rhs)
 
         def advance(z: Array, marks: Indices, Z: Array) -> None:
             project(A, system.rhs, weights, self._rows(rng, size, marks[-1]), z, marks, Z)

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from rsqp.core.arrays import Array, Indices, is_dense, is_operator
+from rsqp.core.arrays import is_dense, is_operator
 from rsqp.core.direct import Direct
 from rsqp.core.system import Batch, System
-from rsqp.sketch import Kaczmarz, batches
+from rsqp.sketch import Kaczmarz
 from rsqp_solver.inner.direct import SparseDirect
 from rsqp_solver.linalg.projections import project_rows, row_weights
 from rsqp_solver.linalg.system import spell_out
@@ -19,15 +19,10 @@ class SparseKaczmarz(Kaczmarz):
 
     def iterates(self, system: System, rng: np.random.Generator) -> Iterator[Batch]:
         spell_out(system, "inner='kaczmarz'")
-        A, size = system.Gamma, len(system.rhs)
+        A = system.Gamma
         if self.d > 1 or is_dense(A) or is_operator(A):
             return super().iterates(system, rng)
-        weights = row_weights(A)
-
-        def advance(z: Array, marks: Indices, Z: Array) -> None:
-            project_rows(A, system.rhs, weights, self._rows(rng, size, marks[-1]), z, marks, Z)
-
-        return batches(advance, size, max(2**14, 4 * size))
+        return self._row_by_row(system, rng, project_rows, row_weights(A))
 
 
 def for_large_matrices(inner: Any) -> Any:
