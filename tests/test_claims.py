@@ -1,6 +1,7 @@
 """A reader's own claims: how `verify` judges them, and how `search` refutes them."""
 
 import functools
+import itertools
 import pickle
 import re
 
@@ -13,7 +14,7 @@ from numpy.linalg import eigvalsh, inv, norm
 
 import rsqp
 from rsqp import kkt, lemmas, merit
-from rsqp.checking import claims, family, progress, step
+from rsqp.checking import claims, family, hunt, progress, step
 from rsqp.core.calls import Calls
 
 
@@ -210,6 +211,19 @@ def test_a_true_claim_gets_its_tightest_case(claim):
     found = lemmas.search(claim, budget=150)
     assert found.check.verdict != "violated" and "no proof" in " ".join(repr(found).split())
     assert repr(pasted(found, claim)) == repr(found.check)
+
+
+def test_the_search_passes_over_a_case_whose_hypothesis_was_a_tie(monkeypatch):
+    """Round-off decides which searches end so. Here the first case that is judged afresh fails."""
+
+    def descends(s):
+        return s.slope, -s.eta2 / 2 * s.kkt**2
+
+    judged = itertools.chain([lambda s: None], itertools.repeat(descends))
+    monkeypatch.setattr(hunt, "judge", lambda _, run: claims.judge(next(judged), run))
+    found = lemmas.search(descends, budget=150)
+    assert found.check.verdict == "holds"
+    assert repr(pasted(found, descends)) == repr(found.check)
 
 
 def test_the_search_does_not_exploit_round_off_that_no_copy_shows():

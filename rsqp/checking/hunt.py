@@ -83,6 +83,7 @@ class Hunt:
     def __init__(self, claim: Claim, rng: random.Random, budget: int, show: Show) -> None:
         self.claim, self.rng, self.budget, self.show = claim, rng, budget, show
         self.runs = self.spent = 0
+        self._records: list[Trial] = []  # each was the tightest case so far, short of a violation
         self._coverages: dict[tuple[str, int], Any] = {}
 
     def trial(self, c: Candidate, least: float = -math.inf) -> Trial:
@@ -95,10 +96,14 @@ class Hunt:
             return Trial(-math.inf, c)
         self.spent += run.result.nit
         try:
-            return self._of_run(c, run) if is_papers(self.claim) else self._of_steps(c, run, least)
+            trial = self._of_run(c, run) if is_papers(self.claim) else self._of_steps(c, run, least)
         except Exception as error:
             error.add_note(f"The search had reached this case:\n{_source(c, self.claim)}")
             raise
+        tightest = self._records[-1].score if self._records else -math.inf
+        if tightest < trial.score <= 0:
+            self._records.append(trial._replace(steps=()))
+        return trial
 
     def _of_run(self, c: Candidate, run: Trace) -> Trial:
         """For one of the paper's checks. We spare it the work whose outcome we know."""
@@ -196,6 +201,17 @@ class Hunt:
         words = textwrap.fill(_outcome(self.claim, check, self.runs), 88)
         return Finding(check, problem, c.options, f"{words}\n\n{_source(c, self.claim)}")
 
+    def tightest(self, best: Trial) -> Finding:
+        """The finding for `best`, or else for the tightest record to which the claim applies.
+
+        A hypothesis that is met only by a tie may fail in SymPy's other order of rounding.
+        """
+        for trial in (best, *reversed(self._records)):
+            found = self.finding(trial.candidate)
+            if found.check.verdict != NOT_APPLICABLE:
+                break
+        return found
+
     def search(self) -> Finding:
         """Rounds of drawing and climbing. The last quarter of the budget goes to their best."""
         best, draws = Trial(-math.inf, family.draw(self.rng)), itertools.cycle(DRAWS)
@@ -212,7 +228,7 @@ class Hunt:
                     return found  # otherwise it did not survive SymPy's other order of rounding
             elif trial.score >= best.score:
                 best = trial
-        return self.finding(self.shrink(best, self.spent + self.budget // 10).candidate)
+        return self.tightest(self.shrink(best, self.spent + self.budget // 10))
 
 
 def _outcome(claim: Claim, check: Check, runs: int) -> str:
