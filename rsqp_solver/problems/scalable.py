@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from rsqp.core.arrays import Array, Matrix
+from rsqp.core.memory import require_memory
 from rsqp.core.problem import Problem
 from rsqp.core.validate import seed_or_generator, unknown, whole
 from rsqp_solver.problems.kernel import kernel
@@ -150,6 +151,9 @@ FAMILIES: dict[str, Callable[[int, np.random.Generator], Problem]] = {
     "fill-in": _fill_in,
     "kernel": kernel,
 }
+# The measured peak, in numbers for each variable, of building a problem and its two matrices.
+# "kernel" makes its own check.
+FLOATS = {"control": 22, "control-3d": 28, "control-bounded": 24, "banded": 18, "fill-in": 48}
 
 
 def load_scalable(
@@ -174,7 +178,10 @@ def load_scalable(
         raise unknown("family", family, FAMILIES)
     if data is not None and family != "kernel":
         raise ValueError(f"only the family 'kernel' takes data, and {family!r} does not")
+    n = whole("n", n, 8)
+    if family in FLOATS:
+        require_memory(FLOATS[family] * n, f"the {family} family at n = {n:,}", "Lower n.")
     build = FAMILIES[family] if data is None else functools.partial(kernel, data=data)
-    problem = build(whole("n", n, 8), np.random.default_rng(seed_or_generator(rng)))
+    problem = build(n, np.random.default_rng(seed_or_generator(rng)))
     problem.name = family
     return problem
