@@ -277,3 +277,15 @@ def test_part_of_a_suite(tmp_path, capsys):
     assert main([*command, "--problems", "HS6", "--where", "inner=gmres:restart=2"]) == 0
     assert read(out).method.tolist() == ["algorithm2", "algorithm3"]
     assert "2 runs are in" in capsys.readouterr().out
+
+
+def test_a_readers_solver_may_have_methods_named_like_ours(here):
+    class Mine(rsqp.Kaczmarz):
+        def fresh(self):
+            raise AssertionError("this is not for rsqp to call")
+
+        def may_sketch(self, H):
+            return False
+
+    table = run("ring", inners={"mine": Mine()}, seeds=2, **here)
+    assert table.success.tolist() == [True, True]

@@ -22,6 +22,7 @@ from rsqp.bench._table import Row, read
 from rsqp.bench._workers import Job, Key, packed
 from rsqp.core.problem import Problem
 from rsqp.core.status import Status
+from rsqp.core.system import Choosing
 from rsqp.core.validate import in_range, optional, unknown, whole
 from rsqp.frontend._methods import METHODS, find_method, make_run, named_method
 from rsqp.frontend._names import make_inner
@@ -39,6 +40,7 @@ COLUMNS = (
 )
 _DETERMINISTIC = ("gmres", "direct", "minres")
 _OWN_ARGUMENTS = {"max_time": "time_limit", "rng": "seeds", "tol": "tol", "max_iter": "max_iter"}
+_LATER_SAFEGUARDS = {"revise", "raise_mu", "restart", "measure"}  # the last in SAFEGUARDS
 _GRACE = 60  # seconds for a worker to import and compile, on a busy machine
 
 
@@ -164,8 +166,8 @@ def _named_problems(problems: Any, backend: str) -> tuple[dict[str, Any], dict[s
 
 def _is_random(inner: Any, problem: str | Problem, backend: str) -> bool:
     """Whether other seeds can give other runs of one of rsqp's methods."""
-    solver: Any = make_inner(inner)
-    if not hasattr(solver, "may_sketch"):  # only "auto" chooses
+    solver = make_inner(inner)
+    if not isinstance(solver, Choosing):
         return getattr(solver, "name", "") not in _DETERMINISTIC
     p = find_problem(problem, backend) if isinstance(problem, str) else problem
     try:
@@ -174,18 +176,38 @@ def _is_random(inner: Any, problem: str | Problem, backend: str) -> bool:
         return True
 
 
-def _require_same_problems(out: Path, sizes: Mapping[str, int]) -> None:
+def _stored(out: Path) -> Any:
+    """The table of runs that is to be resumed, or None."""
     if not (out.is_file() and out.stat().st_size):
-        return
+        return None
     with warnings.catch_warnings(action="ignore"):  # opening it for writing will warn
         table = read(out)
-    if {"problem", "n"} <= set(table) and table.attrs["settings"].get("kind") == "runs":
-        for name, n in table.groupby("problem").n.first().dropna().items():
-            if sizes.get(name, n) != n:
-                raise ValueError(
-                    f"{name} has n = {n:.0f} in {out}, and n = {sizes[name]} here, so it is "
-                    "another problem. Use a new file."
-                )
+    is_of_runs = {"problem", "n"} <= set(table) and table.attrs["settings"].get("kind") == "runs"
+    return table if is_of_runs else None
+
+
+def _require_same_problems(out: Path, table: Any, sizes: Mapping[str, int]) -> None:
+    for name, n in table.groupby("problem").n.first().dropna().items():
+        if sizes.get(name, n) != n:
+            raise ValueError(
+                f"{name} has n = {n:.0f} in {out}, and n = {sizes[name]} here, so it is "
+                "another problem. Use a new file."
+            )
+
+
+def _recorded_without(without: Any, table: Any) -> Any:
+    """The option `without`, in the stored table's spelling if that means the same.
+
+    A table from before the later safeguards ran without them, though its header cannot name them.
+    It is known by its list of packages, which did not yet include qdldl.
+    """
+    is_early = "qdldl" not in table.attrs["made_with"]
+    if is_early and type(without) in (tuple, list, set, frozenset):
+        earlier = type(without)(name for name in without if name not in _LATER_SAFEGUARDS)
+        stored = table.attrs["settings"].get("options", {}).get("without")
+        if _LATER_SAFEGUARDS.issubset(without) and _recorded(earlier) == stored:
+            return stored
+    return _recorded(without)
 
 
 def plan_runs(
@@ -242,8 +264,10 @@ def plan_runs(
                     jobs[name, method, label, seed] = job
     if not jobs:
         raise ValueError("nothing to run: problems, methods, inners and seeds must not be empty")
-    if out:
-        _require_same_problems(Path(out).expanduser(), sizes)
+    if out and (table := _stored(path := Path(out).expanduser())) is not None:
+        _require_same_problems(path, table, sizes)
+        if "without" in options:
+            settings["options"]["without"] = _recorded_without(options["without"], table)
     patience = 2 * (settings["time_limit"] + loading) + _GRACE
     return Plan(settings, jobs, patience)
 

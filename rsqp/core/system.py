@@ -1,5 +1,6 @@
 """The linear system that every inner solver is given, and what a solver hands back."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Protocol
@@ -46,6 +47,22 @@ class System:
 
 class InnerSolver(Protocol):
     def iterates(self, system: Any, rng: Any, /) -> InnerIterates: ...
+
+
+class Remembering(ABC):
+    """An inner solver that keeps something from one system to the next, such as its factors."""
+
+    @abstractmethod
+    def fresh(self) -> InnerSolver:
+        """One with the same settings that remembers nothing, for a new run."""
+
+
+class Choosing(ABC):
+    """An inner solver that chooses among others, and so is random only on some problems."""
+
+    @abstractmethod
+    def may_sketch(self, H: Matrix) -> bool:
+        """Whether it may draw random numbers for a Hessian like this one."""
 
 
 def as_batch(item: Any, steps: int, size: int) -> tuple[Indices, Array, Array | None]:

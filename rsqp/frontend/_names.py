@@ -7,7 +7,7 @@ import inspect
 import pkgutil
 from typing import Any
 
-from rsqp.core.system import InnerSolver
+from rsqp.core.system import InnerSolver, Remembering
 from rsqp.core.validate import unknown
 
 INNERS = {
@@ -42,9 +42,7 @@ def make_inner(inner: Any) -> InnerSolver:
                 f"inner must be one of {', '.join(INNERS)}, or an instance with a method "
                 f"iterates(system, rng), such as rsqp.Sketch(draw); got {inner!r}"
             )
-        # Some of the general solver's remember their factors, and each run must start without.
-        remembers = type(inner).__module__.startswith("rsqp_solver.") and hasattr(inner, "fresh")
-        return inner.fresh() if remembers else inner
+        return inner.fresh() if isinstance(inner, Remembering) else inner
     name, *settings = inner.split(":")
     if name not in INNERS:
         raise unknown("inner solver", name, INNERS)

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rsqp.core.arrays import Array, is_dense, is_operator, length
+from rsqp.core.arrays import Array, Matrix, is_dense, is_operator, length
 from rsqp.core.direct import DenseFactor, Factor
 from rsqp.core.gmres import gmres
-from rsqp.core.system import Batch, Checked
+from rsqp.core.system import Batch, Checked, Choosing, Remembering
 from rsqp_solver.inner.auto_sketch import SketchFirst, may_sketch
 from rsqp_solver.inner.direct import SparseDirect
 from rsqp_solver.inner.minres import MINRES
@@ -25,13 +25,11 @@ LONG = 2_000  # MINRES steps that cost about as much as analysing even the worst
 FAIR_TRY = 200  # MINRES steps before we turn to the factors of a stand-in, which are no sure cure
 
 
-class Auto:
+class Auto(Remembering, Choosing):
     """A factorisation where that is cheap. Otherwise MINRES, until it has cost as much.
 
     A large dense H, or an operator on which MINRES stalls, is offered to a sketch first.
     """
-
-    may_sketch = staticmethod(may_sketch)  # for rsqp.bench, which then runs every seed
 
     def __init__(self) -> None:
         self._used: dict[bool, list[str]] = {True: [], False: []}  # on systems with H, and without
@@ -41,6 +39,9 @@ class Auto:
     def fresh(self) -> "Auto":
         """A solver for a new run."""
         return type(self)()
+
+    def may_sketch(self, H: Matrix) -> bool:
+        return may_sketch(H)
 
     @property
     def name(self) -> str:

@@ -2,13 +2,13 @@
 
 from rsqp.core.arrays import is_dense
 from rsqp.core.direct import DenseFactor, Direct, Factor
-from rsqp.core.system import System
+from rsqp.core.system import Remembering, System
 from rsqp_solver.linalg.layout import Layout, canonical
 from rsqp_solver.linalg.sparse_factor import Analysis
 from rsqp_solver.linalg.system import assembled, is_sparse_saddle
 
 
-class SparseDirect(Direct):
+class SparseDirect(Direct, Remembering):
     """An LDLᵀ factorisation, dense or sparse as Γ is. Further iterates refine the first.
 
     A sparse pattern is analysed once in a run, and again only if new entries appear.

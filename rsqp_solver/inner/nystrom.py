@@ -9,7 +9,7 @@ import numpy as np
 from rsqp.core.arrays import EPS, Array, Matrix, is_dense, is_operator, length, row_norms
 from rsqp.core.gmres import Preconditioner, gmres
 from rsqp.core.memory import fits_in_memory, require_memory
-from rsqp.core.system import Checked
+from rsqp.core.system import Checked, Remembering
 from rsqp.core.validate import whole
 from rsqp_solver.linalg.lazy_sum import LazySum
 from rsqp_solver.linalg.low_rank import BLOCK, Columns, LowRank
@@ -84,7 +84,7 @@ def preconditioner(system: SaddleSystem, sketch: LowRank | None) -> Precondition
     return inverse
 
 
-class Nystrom:
+class Nystrom(Remembering):
     """A sketch of H that is kept from one system to the next, for as long as it serves.
 
     Unless `rank` fixes it, the rank doubles whenever the steps since it last grew would have paid
