@@ -13,7 +13,7 @@ from rsqp.core.status import Status, Stop
 from rsqp.core.validate import finite_vector, starting_point, whole
 from rsqp.frontend._methods import make_run
 from rsqp.kkt import Point
-from rsqp_solver.frontend import scipy_compatibility, stopping
+from rsqp_solver.frontend import pool, scipy_compatibility, stopping
 from rsqp_solver.inputs.bounds import scipy_bounds
 from rsqp_solver.inputs.scipy_calls import SciPyCalls
 from rsqp_solver.inputs.terms import Objective, constraints_from
@@ -164,11 +164,12 @@ def minimize(
     if min(run.max_time, maxfev) < math.inf:
         stopping.keep_limits(calls, run.deadline, maxfev)
 
-    if stopping.may_be_second_ctrl_c():
-        with stopping.watching_signals() as came:
-            result, from_the_keyboard = _driven(calls, run), came()
-    else:
-        result, from_the_keyboard = _driven(calls, run), False
+    with pool.closing(calls.objective.workers):
+        if stopping.may_be_second_ctrl_c():
+            with stopping.watching_signals() as came:
+                result, from_the_keyboard = _driven(calls, run), came()
+        else:
+            result, from_the_keyboard = _driven(calls, run), False
     if run.interruption and stopping.concerns_the_caller(fun, from_the_keyboard):
         raise run.interruption
 

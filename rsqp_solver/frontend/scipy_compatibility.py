@@ -11,6 +11,8 @@ from scipy.optimize import OptimizeWarning
 
 from rsqp.core.arrays import Array
 from rsqp.core.validate import in_range
+from rsqp.frontend._methods import find_method, options_of
+from rsqp_solver.frontend.pool import OwnPool
 from rsqp_solver.inputs.scipy_calls import SciPyCalls
 from rsqp_solver.inputs.terms import Constraint, Term, shares, step_rule
 
@@ -19,8 +21,11 @@ IGNORED = frozenset(  # those of SLSQP, trust-constr, BFGS, L-BFGS-B, TNC, COBYL
     """ftol xtol barrier_tol sparse_jacobian initial_constr_penalty initial_tr_radius
     initial_barrier_parameter initial_barrier_tolerance factorization_method workers maxcor maxfun
     maxls norm return_all xrtol c1 c2 hess_inv0 rhobeg catol f_target feasibility_tol
-    final_tr_radius xatol fatol""".split()
+    final_tr_radius xatol fatol initial_simplex direc mesg_num maxCGit stepmx minfev
+    initial_trust_radius max_trust_radius subproblem_maxiter""".split()
 )
+# SciPy's too, but a method of the paper's or the user's may have an option of the same name.
+SHARED = frozenset("accuracy adaptive eta inexact offset rescale scale".split())
 _LIBRARIES = "rsqp.", "rsqp_solver.", "scipy."
 Callback = Callable[[Any], None]
 
@@ -32,25 +37,41 @@ def _frames_to_user() -> int:
     return level
 
 
-def drop_ignored(settings: dict[str, Any]) -> None:
+def _warn(message: str) -> None:
+    warnings.warn(message, OptimizeWarning, stacklevel=_frames_to_user())
+
+
+def _untaken(method: Any) -> frozenset[str]:
+    """The names in SHARED that are no options of this method."""
+    known = options_of(find_method(method))
+    takes_any = any(p.kind is p.VAR_KEYWORD for p in known.values())
+    return frozenset() if takes_any else SHARED.difference(known)
+
+
+def drop_ignored(settings: dict[str, Any], method: Any = None) -> None:
+    """Remove SciPy's options that mean nothing here, and warn. SHARED ones need the `method`."""
+    ignored = IGNORED if method is None else IGNORED | _untaken(method)
     if names := [
-        name for name in list(settings) if name in IGNORED and settings.pop(name) is not None
+        name for name in list(settings) if name in ignored and settings.pop(name) is not None
     ]:
-        warnings.warn(
+        _warn(
             f"rsqp ignores SciPy's {', '.join(names)}. It stops when the KKT residual meets `tol`, "
-            "or at `maxiter` or `max_time`.",
-            OptimizeWarning,
-            stacklevel=_frames_to_user(),
+            "or at `maxiter` or `max_time`."
         )
 
 
 def take_differencing(settings: dict[str, Any], terms: Sequence[Term]) -> None:
-    """Give the functions `workers`, and `eps` or `finite_diff_rel_step` if they have no steps."""
-    workers = settings.get("workers")  # a mere number is left to be ignored
+    """Give `workers` to the objective, and `eps` or `finite_diff_rel_step` to terms without steps.
+
+    As in SciPy, the constraints stay in this process, so they need not pickle.
+    """
+    workers = settings.get("workers")  # what SciPy would refuse is left to be ignored
     if callable(mapper := getattr(workers, "map", workers)):
+        terms[0].workers = mapper
         del settings["workers"]
-        for term in terms:
-            term.workers = mapper
+    elif isinstance(workers, int | np.integer) and (workers >= 1 or workers == -1):
+        terms[0].workers = None if workers == 1 else OwnPool(int(workers), _warn)
+        del settings["workers"]
     for name, relative in (("finite_diff_rel_step", True), ("eps", False)):
         if (value := settings.pop(name, None)) is not None:
             rule = step_rule(name, value, terms[0].n, relative)

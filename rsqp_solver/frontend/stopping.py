@@ -30,6 +30,7 @@ def keep_limits(calls: SciPyCalls, deadline: float, maxfev: float) -> None:
         if calls.objective.values >= maxfev:
             raise Stop(Status.MAX_ITER)
 
+    calls.objective.most_values = maxfev
     for term in calls.terms:
         term.before = count if term is calls.objective else look
 

@@ -111,6 +111,7 @@ class Term:
     steps: Callable[[Array], Array] | None = None  # the user's, for the first differences
     workers: Any = None  # a function like `map`, for the points of a difference
     values = jacobians = 0  # calls of the user's functions
+    most_values: float = np.inf  # the limit on `values` that `before` keeps
 
     def value(self, x: Array) -> Array:
         raise NotImplementedError
@@ -122,13 +123,20 @@ class Term:
         raise NotImplementedError
 
     def values_by_workers(self, fun: Callable[[Array], Any], points: list[Array]) -> list[Array]:
-        """`value` at many points, where `fun` stands for the user's function."""
-        for _ in points:
+        """`value` at many points, where `fun` stands for the user's function.
+
+        A batch is cut at `most_values`, and `before` then ends the run.
+        """
+        found: list[Array] = []
+        while rest := points[len(found) :]:
             if self.before:
                 self.before()
-            self.values += 1
-        returned = self.workers(fun, [x.copy() for x in points])
-        return [as_vector(self.name, value, self.size) - self.offset for value in returned]
+            room = int(min(len(rest), self.most_values - self.values))
+            batch = [x.copy() for x in rest[:room]]
+            for _, value in zip(batch, self.workers(fun, batch), strict=True):
+                self.values += 1
+                found.append(as_vector(self.name, value, self.size) - self.offset)
+        return found
 
     def _note_type(self, value: Any) -> None:
         self.coarse |= getattr(value, "dtype", None) in (np.float32, np.float16)
