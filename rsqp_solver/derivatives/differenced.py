@@ -13,6 +13,7 @@ from rsqp_solver.derivatives.differences import (
     LONGEST,
     Domain,
     Line,
+    NoDifference,
     Stencil,
     uneven,
 )
@@ -78,12 +79,12 @@ class Differenced(Sampled):
         error = self._noise_bound(x)[:, None] * reading.gains + reading.errors
         return np.where(abs(reading.J) > SIGNIFICANT * error, reading.J, 0.0)
 
-    def significant_curvature(self, x: Array) -> Array:
+    def significant_curvature(self, x: Array, significance: float = SIGNIFICANT) -> Array:
         reading = self._reading(x)
         if reading.grade is Grade.FORWARD and not self.linear and self.term.steps is None:
             reading = self._precise(x)
         error = 4 * self._noise_bound(x)[:, None] * reading.gains**2
-        return np.where(abs(reading.curvatures) > SIGNIFICANT * error, reading.curvatures, 0.0)
+        return np.where(abs(reading.curvatures) > significance * error, reading.curvatures, 0.0)
 
     def is_forward(self, x: Array) -> bool:
         return bool(self._reading(x).grade is Grade.FORWARD)
@@ -150,7 +151,7 @@ class Differenced(Sampled):
             self.latest = self._forward(x, self._first(x))
         J = self.latest.J
         for j in np.flatnonzero(~np.isfinite(J).all(axis=0))[:1]:
-            raise ValueError(
+            raise NoDifference(
                 f"{name} is not finite on either side of x0 along x[{j}], so it cannot be "
                 "differenced. Start further inside its domain, or pass its jac."
             )

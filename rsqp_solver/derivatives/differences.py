@@ -218,3 +218,7 @@ class Line:
                 h = min(4 * h, wanted)
         assert best is not None
         return best
+
+
+class NoDifference(ValueError):
+    """A function is not finite on either side of a point."""

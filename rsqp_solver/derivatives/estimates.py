@@ -53,13 +53,9 @@ class Estimates:
 
     # Scales.
 
-    def rescale(self, x: Array, scales: Array) -> None:
-        self.hessian.rescale(scales)
-        self.domain.rescale(x, scales)
-
     def survey(self, x: Array, scales: Array) -> tuple[Array, Matrix, Array, Array]:
         """∇f, G and f's curvature along the axes, zero where lost in noise; and the scales used."""
-        self.rescale(x, scales)
+        self.domain.rescale(x, scales)
         if self.differenced:
             self._survey_by_differences(x)
         objective, scales = self.functions[0], self.domain.scales
@@ -72,15 +68,15 @@ class Estimates:
     def curvatures(self, x: Array, lam: Array) -> Array:
         """The Lagrangian's, along the axes."""
         parts = [(f, w) for f, w in self.weighted(lam, self.functions) if w.any() and not f.linear]
-        return sum((self._curvature_of(f, x, w) for f, w in parts), np.zeros(len(x)))
+        return sum((self._curvature_of(f, x, w, 3) for f, w in parts), np.zeros(len(x)))
 
-    def _curvature_of(self, f: Source, x: Array, weights: Array) -> Array:
+    def _curvature_of(self, f: Source, x: Array, weights: Array, significance: float = 20) -> Array:
         scales = self.domain.scales
         if f.term.hess:
             H = f.term.hessian(x, weights)
             return probed_diagonal(H.dot, scales) if (d := diagonal_of(H)) is None else d
         if isinstance(f, Differenced):
-            return weights @ f.significant_curvature(x)
+            return weights @ f.significant_curvature(x, significance)
         curvature = probed_diagonal(second_differences.products(f, x, weights), scales)
         scaled, slopes = curvature * scales**2, abs(f.jacobian(x).T @ weights) * scales
         return np.where(scaled < 1e-6 * slopes + 1e-12 * largest(scaled), 0.0, curvature)
@@ -92,16 +88,25 @@ class Estimates:
             for f in self.differenced:
                 f.begin(x, central=True)
                 unseen &= ~(f.significant_jacobian(x).any(0) | f.significant_curvature(x).any(0))
+            blind = self.differenced
+            if self._shows_nothing(objective := self.functions[0], x):
+                unseen, blind = self.domain.weights > 0, [objective]
             self._note_noise()
             way = self.differenced[0].way(x, unseen)
-            lines = [f.line(x, way) for f in self.differenced] if way.any() else []
+            lines = [f.line(x, way) for f in blind] if way.any() else []
             tries = LONGER[LONGER * largest(way) <= FURTHEST]
             steps = (t for t in tries for line in lines if line.changes_over(t * CENTRAL))
             if self.noisy or not (factor := next(steps, 0)):
                 return
-            self.rescale(x, self.domain.scales * np.where(unseen, factor, 1))
+            self.domain.rescale(x, self.domain.scales * np.where(unseen, factor, 1))
         for f in self.differenced:
             f.begin(x, central=True)
+
+    def _shows_nothing(self, f: Source, x: Array) -> bool:
+        """Whether f has a value, but neither slope nor curvature that differences can see."""
+        if not (isinstance(f, Differenced) and f.value(x).any()):
+            return False
+        return not (f.jacobian(x).any() or f.significant_curvature(x).any())
 
     # Noise.
 

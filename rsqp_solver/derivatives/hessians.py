@@ -1,7 +1,6 @@
 """The part of the Lagrangian's Hessian that the user did not give: updated, or else measured."""
 
-import math, os
-X = os.environ.get('X', '')
+import math
 from collections import deque
 from typing import Any
 
@@ -11,7 +10,7 @@ from rsqp.core.arrays import Array, Matrix, is_operator, largest, length, operat
 from rsqp_solver.derivatives import second_differences
 from rsqp_solver.derivatives.differenced import Differenced
 from rsqp_solver.derivatives.differences import same
-from rsqp_solver.derivatives.quasi_newton import SR1, DenseBFGS, ScaledBFGS, Strategy
+from rsqp_solver.derivatives.quasi_newton import SR1, MeasuredBFGS, ScaledBFGS, Strategy
 from rsqp_solver.derivatives.sampled import Given
 
 DENSE = 300  # the most variables for which an estimated Hessian is a matrix
@@ -28,8 +27,8 @@ Parts = list[tuple[Source, Array]]  # functions that lack a Hessian, each with i
 class HessianEstimate:
     """It starts as BFGS, or as SR1 if only constraints lack theirs, since they need not be convex.
 
-    `measure` puts differences in its place. SR1 updates go on from those if they fit in a matrix;
-    otherwise every later Hessian is differenced too, as products.
+    `measure` puts differences in its place. If they fit in a matrix, updates go on from them: SR1
+    under constraints, and else BFGS. Otherwise every later Hessian is differenced too, as products.
     """
 
     model: ScaledBFGS | SR1 | Strategy | None = None
@@ -46,10 +45,6 @@ class HessianEstimate:
         self._count = 0  # of all steps
         if strategy is not None:
             self.model = Strategy(strategy, self.n)
-
-    def rescale(self, scales: Array) -> None:
-        if self.model is not None:
-            self.model.rescale(scales * self._finer)
 
     def expect(self, curvature: Array) -> None:
         """Take f's curvature along the axes as the first guess.
@@ -118,9 +113,9 @@ class HessianEstimate:
         if not parts or self.always_measured or same(self.measured_at, x):
             return False
         H = self._measured(x, parts)
-        self.model = None if is_operator(H) else SR1(H, self.domain.scales)
-        if "B" in X and self.model and len(self.functions) == 1:
-            self.model = DenseBFGS(H, self.domain.scales)
+        constrained = any(f.term.size for f in self.functions[1:])
+        kind = SR1 if constrained else MeasuredBFGS
+        self.model = None if is_operator(H) else kind(H, self.domain.scales)
         self.always_measured, self.measured_at, self._last = self.model is None, x, None
         return True
 

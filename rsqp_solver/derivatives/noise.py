@@ -52,17 +52,26 @@ def _moves_in_steps(line: Line, flat: Mask) -> Array:
     return np.zeros(len(flat))
 
 
-def _apart_from_poles(line: Line, noise: Array, big: Mask) -> Array:
-    """log x looks alike in every table much longer than x, so try one that hardly moves small x."""
-    share = np.where(
-        line.x == 0, 1, np.minimum(abs(line.x) / line.domain.scale_at(line.x) / (100 * SPAN), 1)
-    )
-    if not (big.any() and share.min() < 0.1):
+def _apart_from_features(line: Line, noise: Array, big: Mask) -> Array:
+    """A function looks like noise in every table that is much longer than its features.
+
+    They are that short beside the pole of log x, and where x is large only through an offset. So
+    try a table that hardly moves x. In the second case its slope foretells far more change over the
+    long table than there was, which a simulation that is smooth in small pieces does not do.
+    """
+    if not big.any():
         return noise
-    timid, moved, _ = _table(
-        Line(line.function, line.domain, line.x, line.at_x, line.way * share / 100), SPAN
-    )
-    return np.where(big & moved & (timid < noise / 100), timid, noise)
+    nearness = abs(line.x) / line.domain.scale_at(line.x) / (100 * SPAN)
+    share = np.where(line.x == 0, 1, np.minimum(nearness, 1))
+    for shrink, is_pole in ((share / 100, True), (np.full(len(share), 1e-6), False)):
+        if is_pole and share.min() >= 0.1:
+            continue
+        short = Line(line.function, line.domain, line.x, line.at_x, line.way * shrink)
+        timid, moved, _ = _table(short, SPAN)
+        foretold, seen = (abs(each.rise(each.side(SPAN))[1]) for each in (short, line))
+        is_feature = is_pole | (abs(np.log((1e6 * foretold) / (seen + noise))) > 3) & (1e6 * foretold > noise)
+        noise = np.where(big & moved & (timid < noise / 100) & is_feature, timid, noise)
+    return noise
 
 
 def noise_along(line: Line) -> Array:
@@ -78,7 +87,7 @@ def noise_along(line: Line) -> Array:
             seen, faded = unsure & moved, finer < noise / 5
             noise = np.where(seen, np.where(faded, finer, np.hypot(noise, finer) / 2**0.5), noise)
             unsure = seen & faded & big
-        noise = _apart_from_poles(line, noise, ~flat & big)
+        noise = _apart_from_features(line, noise, ~flat & big)
     if flat.any():  # the table was too short to see the values move
         change = _moves_in_steps(line, flat)
         flat = change > 0

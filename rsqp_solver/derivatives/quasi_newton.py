@@ -19,6 +19,12 @@ SAFE = 1e-3  # the least cosine in an update's denominator, or it would magnify 
 _BELOW = np.tri(MEMORY, k=-1)
 
 
+def _damped(s: Array, y: Array, Bs: Array) -> Array:
+    """y, moved towards Bs as far as BFGS needs to stay positive definite."""
+    sy, sBs = s.dot(y), s.dot(Bs)
+    return y + (DAMPING * sBs - sy) / (sBs - sy) * (Bs - y) if sy < DAMPING * sBs else y
+
+
 class ScaledBFGS:
     """BFGS from σI, where σ comes from the latest step and not from the first.
 
@@ -32,13 +38,6 @@ class ScaledBFGS:
         self.memory = MEMORY if dense else SMALL_MEMORY
         self.S = self.Y = self.U = self.V = np.zeros((0, len(scales)))
 
-    def rescale(self, scales: Array) -> None:
-        ratio, self.scales = scales / self.scales, scales
-        self.S, self.Y, self.U, self.V = self.S / ratio, self.Y * ratio, self.U[:0], self.V[:0]
-        if len(self.S):
-            norms = np.sqrt(np.einsum("ij,ij->i", self.S, self.S))[:, None]
-            self._factorise(self.S / norms, self.Y / norms)
-
     def update(self, s: Array, y: Array) -> None:
         s = s / self.scales
         size = length(s)
@@ -46,8 +45,7 @@ class ScaledBFGS:
         Bs, sy = self.sigma * s + self.U.dot(s).dot(self.U) - self.V.dot(s).dot(self.V), s.dot(y)
         if not len(self.S) and sy > SAFE * length(y):  # the first σ was only a guess
             Bs = sy * s
-        if sy < DAMPING * (sBs := s.dot(Bs)):
-            y = y + (DAMPING * sBs - sy) / (sBs - sy) * (Bs - y)
+        y = _damped(s, y, Bs)
         if s.dot(y) > 1e-150:
             kept = 1 - self.memory
             S, Y = (
@@ -87,9 +85,6 @@ class SR1:
     def __init__(self, B: Array, scales: Array) -> None:
         self.B, self.scales = B, scales
 
-    def rescale(self, scales: Array) -> None:
-        self.scales = scales
-
     def update(self, s: Array, y: Array) -> None:
         miss = y - self.B @ s
         if abs(along := float(miss @ s)) > SAFE * length(miss * self.scales) * length(
@@ -101,6 +96,24 @@ class SR1:
         return self.B
 
 
+class MeasuredBFGS(SR1):
+    """BFGS from a measured Hessian, whose negative eigenvalues change sign.
+
+    In a long curved valley SR1 keeps turning indefinite, and its steps are then cut short.
+    """
+
+    def __init__(self, B: Array, scales: Array) -> None:
+        values, vectors = np.linalg.eigh(B * scales * scales[:, None])
+        values = np.maximum(abs(values), 1e-14 * abs(values).max())
+        super().__init__(vectors * values @ vectors.T / scales / scales[:, None], scales)
+
+    def update(self, s: Array, y: Array) -> None:
+        Bs = self.B @ s
+        if (sBs := s.dot(Bs)) > 0:
+            y = _damped(s, y, Bs)
+            self.B = self.B + np.outer(y, y / s.dot(y)) - np.outer(Bs, Bs / sBs)
+
+
 class Strategy:
     """One of SciPy's HessianUpdateStrategy objects, which works in the user's units."""
 
@@ -110,23 +123,6 @@ class Strategy:
         strategy.initialize(n, "hess")
         self.strategy, self.matrix = strategy, strategy.get_matrix
 
-    def rescale(self, scales: Array) -> None:
-        pass
-
     def update(self, s: Array, y: Array) -> None:
         if y.any():
             self.strategy.update(s, y)
-
-
-class DenseBFGS(SR1):
-    def __init__(self, B: Array, scales: Array) -> None:
-        values, vectors = np.linalg.eigh(B * scales * scales[:, None])
-        values = np.maximum(abs(values), 1e-14 * abs(values).max())
-        super().__init__(vectors * values @ vectors.T / scales / scales[:, None], scales)
-
-    def update(self, s: Array, y: Array) -> None:
-        Bs, sy = self.B @ s, s.dot(y)
-        if sy < DAMPING * (sBs := s.dot(Bs)):
-            y = y + (DAMPING * sBs - sy) / (sBs - sy) * (Bs - y)
-        if sBs > 0:
-            self.B = self.B + np.outer(y, y / s.dot(y)) - np.outer(Bs, Bs / sBs)

@@ -148,7 +148,7 @@ def minimize(
     verbosity, has_bounds = 0.0, bounds is not None
     if settings:
         scipy_compatibility.take_differencing(settings, calls.terms)
-        scipy_compatibility.drop_ignored(settings)
+        scipy_compatibility.drop_ignored(settings, PRACTICAL if method is None else method)
         verbosity = scipy_compatibility.take_verbosity(settings)
     if callback is not None or verbosity >= 2:
         callback = scipy_compatibility.watcher(callback, verbosity, calls, has_bounds)

@@ -27,6 +27,12 @@ class LargeCalls(Calls):
     keeps_sparse = False  # whether even those stay sparse, for a user's own inner solver
     _latest = lazy(lambda calls: Latest())
 
+    def forget_estimates(self) -> None:
+        pass
+
+    def use(self, estimates: Any) -> None:
+        pass
+
     def hess(self, x: Array, lam: Array) -> Matrix:
         if self.n < LARGE or self.dense:
             return self.converted(self.hessian(x, lam))

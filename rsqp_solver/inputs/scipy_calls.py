@@ -40,18 +40,25 @@ class SciPyCalls(LargeCalls):
         self.terms: list[Term] = [objective, *constraints]
         self.x0 = x0 if bounds is None else x0.clip(*bounds)
         self.bounds, self.lam0, self.n, self.name = bounds, lam0, len(x0), ""
-        self._sources: list[Any] = constraints
-        for term in self.terms:
-            if not (term.jac and (term.hess or term.linear)):
-                self.estimate(strategy)
-                break
+        self._strategy = strategy
+        self.forget_estimates()
 
-    def estimate(self, strategy: Any = None) -> "Estimates":
+    def forget_estimates(self) -> None:
+        """Begin anew, since steps, noise and curvature that were found in other units mislead."""
+        self.use(None)
+        if not all(term.jac and (term.hess or term.linear) for term in self.terms):
+            self.estimate()
+
+    def use(self, estimates: "Estimates | None") -> None:
+        self.estimates = estimates
+        self._sources: list[Any] = estimates.functions[1:] if estimates else self.constraints
+
+    def estimate(self) -> "Estimates":
         if self.estimates is None:
             from rsqp_solver.derivatives.estimates import Estimates
 
-            self.estimates = Estimates(self.terms, self.bounds, strategy)
-            self._sources = self.estimates.functions[1:]
+            self.use(Estimates(self.terms, self.bounds, self._strategy))
+        assert self.estimates is not None
         return self.estimates
 
     @property

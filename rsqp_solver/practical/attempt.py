@@ -2,13 +2,17 @@
 
 import math
 import time
+from typing import Self
 
-from rsqp.core.arrays import largest
+import numpy as np
+
+from rsqp.core.arrays import EPS, largest, length, row_norms
 from rsqp.core.driver import Run
 from rsqp.core.status import Status, Stop
 from rsqp_solver.practical.augmented import AugmentedLagrangian
 from rsqp_solver.practical.curvature import NegativeCurvature
 from rsqp_solver.practical.equality import Equality
+from rsqp_solver.practical.evidence import has_run_off
 from rsqp_solver.practical.iterate import Iterate, Move, Reported
 from rsqp_solver.practical.line_search import line_search
 from rsqp_solver.practical.merit import Merit
@@ -21,18 +25,21 @@ from rsqp_solver.practical.restoration import Restoration
 TRIES = 5  # at one Newton step; each has a hundred times the damping of the last
 POLISH = 1e3  # times the goal: from here, better multipliers alone may end the attempt
 NEAR = 1e-3  # a stall at a smaller residual may be a solution that the estimates cannot show
-OUTGROWN = 1e3  # the factor by which x or the slope of f may leave its scale
+GROWN, STEEP = 50, 1e3  # the factors by which x, and the slope of f, may outgrow their scales
 TROUBLES, BLOWN_UP = 30, 100.0  # steps of restoration or with this δ_w; few good runs have so many
+LONG = 200  # steps under constraints, after which the units are fitted again in any case
 NO_STEP = (Status.LINE_SEARCH_FAILED, Status.NO_DESCENT)
 LIMITS = (Status.MAX_ITER, Status.MAX_TIME)
+FINAL = (*LIMITS, Status.NOT_FINITE)  # no remedy helps
 
 
 class Attempt:
     """The parts of the method, and the iterate `p`. `origin` is the run's first iterate."""
 
     has_outgrown = False  # its units, which ends it
+    is_second_look = False  # at the point where another attempt ended
     _augmented: AugmentedLagrangian | None = None
-    _troubles = 0
+    steps = _troubles = 0
 
     def __init__(
         self, run: Run, form: Equality, oracle: Oracle, p: Iterate, origin: Iterate
@@ -43,7 +50,7 @@ class Attempt:
         self.newton = Newton(form, self.merit)
         self.restoration = Restoration(form, origin)
         self.curvature = NegativeCurvature(self.newton, oracle)
-        self._first = p
+        self.first, self.origin = p, origin
         self._last: Move | None = None
 
     @property
@@ -53,11 +60,12 @@ class Attempt:
         applies = "augment" in form.safeguards and self.oracle.is_exact and not form.follows_path
         return bool(applies and len(p.lam) and p.grad.any())
 
-    def augment(self) -> None:
+    def augmented(self) -> Self:
         """Begin with the augmented Lagrangian phase, for up to half of the iterations left."""
         self.p = self.p.with_multipliers(0 * self.p.lam)
         steps = (self.run.max_iter - self.run.nit) // 2
         self._augmented = AugmentedLagrangian(self.newton, self.oracle, self.p, steps)
+        return self
 
     def solve(self, patient: bool) -> Status:
         """Take steps for as long as they lead somewhere, and return the reason for ending.
@@ -77,7 +85,11 @@ class Attempt:
                     continue
                 move = stop.status
             if isinstance(move, Status):
-                return self._end(move)
+                reason = self._end(move)
+                # A stall at a small residual may pass for a solution, so rule out a saddle point.
+                doubtful = reason is Status.STALLED and self.p.scaled_kkt <= NEAR
+                if not (doubtful and (move := self.curvature.step(self.p, stationary=True))):
+                    return reason
             self.accept(move)
         return Status.MAX_ITER
 
@@ -98,7 +110,9 @@ class Attempt:
             return Status.NOT_FINITE
         if self._augmented and self._augmented.steps_left and (move := self._augmented.step(p)):
             return move
-        if self.outgrows() or progress.wanders(p):
+        if self.outgrows():
+            return Status.UNBOUNDED  # for all that this attempt can tell
+        if progress.wanders(p):
             return Status.STALLED
         if not patient and (progress.is_lost(p) or (self._troubles >= TROUBLES and self.may_augment)):
             return Status.STALLED
@@ -110,6 +124,7 @@ class Attempt:
     def accept(self, move: Move) -> None:
         """Make the end of a step the iterate, and add it to the history."""
         p, self.p, self._last = self.p, move.point, move
+        self.steps += 1
         self._troubles += move.kind == "restore" or self.newton.delta_w >= BLOWN_UP
         self.oracle.note(p, move)
         self.curvature.note(p, move)
@@ -132,16 +147,31 @@ class Attempt:
     # Before a step.
 
     def outgrows(self) -> bool:
-        """Whether x, or the slope of f, has left the range for which the units were made."""
-        p, first = self.p, self._first
-        if self._last is None:
-            return False
-        if largest(p.extent) > OUTGROWN and largest(p.extent / (1 + first.extent)) > OUTGROWN:
+        """Whether x, f or c has left the range for which the units were made."""
+        p, first = self.p, self.first
+        if not {"scale", "revise"} <= self.form.safeguards:
+            self.has_outgrown = has_run_off(p, self.origin)
+        elif largest(p.y) > GROWN and self._growth() > GROWN:
             self.has_outgrown = True
-        slope = largest(p.grad)
-        if slope > OUTGROWN and slope > OUTGROWN * largest(first.grad):
+        elif (slope := largest(p.grad)) > STEEP and slope > STEEP * largest(first.grad):
             self.has_outgrown = True
+        elif p.scaled_kkt < EPS and abs(p.f) + largest(p.grad) < 1e-8:
+            self.has_outgrown = abs(first.f) > STEEP * abs(p.f) > 0  # f has all but vanished in its unit
+        elif self.steps == LONG and len(p.lam):  # the fault is most likely in the units
+            self.has_outgrown = True
+        elif self.steps % 10 == 9 and len(p.lam):  # it is enough to look now and then
+            # A constraint that was steep at the start may be far from met, and yet look tiny.
+            slopes, violation = row_norms(p.G), abs(p.violation)
+            tiny = np.maximum(slopes, violation) < 0.1 / STEEP
+            self.has_outgrown = bool(np.any(tiny & (violation > NEAR * slopes + 1e-14)))
         return self.has_outgrown
+
+    def _growth(self) -> float:
+        """Of x since the first iterate. Among many variables, a few may grow more than the rest."""
+        p = self.p
+        matters = (p.grad != 0) | (row_norms(p.G.T) > 0)  # the barrier alone moves the others
+        growth = matters * p.extent / np.maximum(1, self.first.extent)
+        return max(length(growth) / math.sqrt(len(growth)), largest(growth) / 20)
 
     def _is_stationary(self) -> bool:
         """Whether p meets the tolerance, or comes as near as the estimates can tell."""
@@ -155,7 +185,8 @@ class Attempt:
 
     def certify(self) -> None:
         """Measure how uncertain the residual at p is."""
-        self._replace(self.oracle.certified(self.p, self.run.tol, "tol" not in self.run.defaults))
+        strictly = self.is_second_look or "tol" not in self.run.defaults
+        self._replace(self.oracle.certified(self.p, self.run.tol, strictly))
 
     def _replace(self, p: Iterate) -> None:
         """Take the oracle's new iterate, which has the same x and better derivatives."""
@@ -230,14 +261,12 @@ class Attempt:
         """After a stall, go back to the best iterate, and measure its uncertainty."""
         if reason in NO_STEP and "damp" in self.form.safeguards:
             reason = Status.STALLED
-        if reason is not Status.STALLED or self.has_outgrown:
+        if reason is not Status.STALLED:
             return reason
         if self.p.scaled_kkt <= NEAR and not self.oracle.is_at_kink(self.p):
             self.certify()
         best = self.progress.best
-        if self.oracle.is_given and best.scaled_kkt < min(NEAR, self.p.scaled_kkt / 2):
-            self.p = best
+        if self.oracle.is_given and best.kkt < self.p.kkt / 2:
+            if best.scaled_kkt <= min(NEAR, max(self.p.scaled_kkt, self.progress.goal)):
+                self.p = best
         return reason
-
-
-FINAL = (*LIMITS, Status.NOT_FINITE)

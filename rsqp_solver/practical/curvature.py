@@ -15,7 +15,7 @@ from rsqp_solver.linalg.arrays import magnitude
 from rsqp_solver.linalg.krylov import lowest_curvature
 from rsqp_solver.practical.iterate import Iterate, Move
 from rsqp_solver.practical.kkt_solver import KKTSystem
-from rsqp_solver.practical.line_search import round_off
+from rsqp_solver.practical.line_search import ARMIJO, round_off
 from rsqp_solver.practical.newton import DELTA_C, Newton
 from rsqp_solver.practical.oracle import Oracle
 
@@ -105,7 +105,7 @@ class NegativeCurvature:
                 # Without η2, new multipliers can make any point look low; the old ones cannot.
                 if (merit.eta2 or merit(q) < start) and math.isfinite(q.f + q.scaled_kkt):
                     q = self.form.with_estimated_multipliers(q)
-                    if merit(q) < start + min(t * t * curvature / 20, -noise):
+                    if merit(q) < start + min(ARMIJO * t * t * curvature, -noise):
                         return Move(self.form.after_escape(p, q), "escape", 1.0, trials)
             t /= 3
         return None

@@ -4,154 +4,21 @@ import math
 
 import numpy as np
 
-from rsqp.core.arrays import EPS, Array, Mask, largest, row_norms
+from rsqp.core.arrays import EPS, Array, Mask, largest, length, row_norms
 from rsqp.core.lazy import lazy
-from rsqp.kkt import Point
 from rsqp_solver.linalg.arrays import absolute_product
 from rsqp_solver.practical.box import NO_LIMIT
 from rsqp_solver.practical.iterate import Iterate
 from rsqp_solver.practical.oracle import Oracle
 
-FAINT = 1e-5
+ROUND_OFF = 30 * EPS  # of a sum, as a share of its terms
+ERRORS = 5.0  # a slope within this many times its estimated error may be zero
+FAINT = 1e-5  # a dimensionless slope or curvature below this is a plateau's
 FAR = 1e12  # growth of x that we take for unboundedness, if f has fallen by its square root
-LEADING = 1e-3  # the share of the largest move, from which an entry is a part of a direction
-
-
-class Evidence:
-    """Each number is computed on first use. `start` is the run's first iterate.
-
-    `slopes`, `errors`, `room`, `scales`, `slope_terms` and `curvatures` have an entry for each
-    variable and, if there are limits, one for the value of each constraint, whose slope is its λ.
-    """
-
-    def __init__(self, p: Iterate, oracle: Oracle, start: Iterate) -> None:
-        self._p, self._oracle, self._start = p, oracle, start
-        self._at: Point = p.at
-        self.scales = p.units.x_and_slacks[: len(p.y)]
-        self.c_scales = p.units.c
-        self.kkt_error = oracle.uncertainty.kkt
-        self.kkt = p.kkt + self.kkt_error
-        self.scaled_kkt = p.scaled_kkt + oracle.uncertainty.scaled_kkt
-        self.violation = abs(p.violation) * p.units.c
-        self.slopes = abs(p.grad_y) * (p.units.f / self.scales)  # of the Lagrangian
-        self.room = p.distances * self.scales  # to the limit that lies downhill
-
-    def _padded(self, of_x: Array) -> Array:
-        return np.concatenate((of_x, np.zeros(len(self.scales) - len(of_x))))
-
-    @lazy
-    def errors(self) -> Array | float:
-        """Of the slopes, from differences and from noise."""
-        errors = self._oracle.uncertainty.in_gradient
-        return 0.0 if errors is None else self._padded(errors)
-
-    @lazy
-    def curvatures(self) -> Array:
-        """Of the Lagrangian along each axis, and 0 where it is lost in noise."""
-        return self._padded(self._oracle.curvatures(self._p))
-
-    @lazy
-    def c_noise(self) -> Array:
-        return self._oracle.value_noise(self._p)[1:]
-
-    @lazy
-    def f_noise(self) -> float:
-        """In the Lagrangian."""
-        return float(self._oracle.value_noise(self._p)[0] + abs(self._at.lam) @ self.c_noise)
-
-    # The sizes of the terms that may cancel in a value, which decide its round-off.
-
-    @lazy
-    def _x(self) -> Array:
-        return abs(self._p.y[: len(self._at.x)])
-
-    @lazy
-    def c_terms(self) -> Array:
-        return abs(self._at.c) + self.c_scales * absolute_product(self._p.G, self._x)
-
-    @lazy
-    def _linear_terms(self) -> float:
-        p, at = self._p, self._at
-        return abs(at.f) + p.units.f * float(abs(p.grad).dot(self._x)) + abs(at.lam) @ self.c_terms
-
-    @lazy
-    def _quadratic_term(self) -> float:
-        start, x = self._start, self._at.x
-        curvatures = self.curvatures[: len(x)]
-        on_the_way = max(largest(curvatures * (x - start.at.x) ** 2), abs(start.at.f - self._at.f))
-        return min(1e4 * largest(curvatures * x * x), on_the_way)
-
-    @lazy
-    def f_terms(self) -> float:
-        """Of the Lagrangian. A perfect fit has no value and no slope, but it has curvature."""
-        n = len(self._at.x)
-        zero = 1e-6 * np.maximum(self._start.units.x, abs(self._at.x))
-        at_zero = largest(self.curvatures[:n] * zero**2) + 1e-2 * largest(self.slope_terms[:n] * zero)
-        return self._linear_terms + self._quadratic_term + at_zero
-
-    @lazy
-    def slope_terms(self) -> Array:
-        p = self._p
-        terms = abs(p.grad) + absolute_product(p.G.T, abs(p.lam))
-        return self._padded(terms * p.units.f / p.units.x)
-
-    @lazy
-    def stiffness(self) -> Array:
-        return np.sqrt(self.curvatures * largest(self.curvatures * self._padded(self._at.x) ** 2))
-
-    # What a step could gain.
-
-    @lazy
-    def faint(self) -> Mask:
-        """The entries of which a change by their scale moves no function, to first order."""
-        p, n = self._p, len(self._at.x)
-        faint = np.zeros(len(p.y), dtype=bool)
-        faint[:n] = abs(p.grad) <= FAINT * max(abs(p.f), 1)
-        if len(p.lam) and np.count_nonzero(faint):
-            faint[:n] &= row_norms(p.G.T) <= FAINT
-        return faint
-
-    @lazy
-    def gains(self) -> Array:
-        """How far f could fall along each axis, by its slope and curvature."""
-        slopes = self.slopes + self.errors
-        unscaled = self.faint & (self.slopes > 5 * self.errors)
-        steps = np.minimum(self.room, np.where(unscaled, np.inf, self.scales))
-        borrowed = np.where(self.faint, 0.0, min(self._quadratic_term, self._p.units.f) / self.scales**2)
-        curvatures = np.maximum(self.curvatures, borrowed)
-        return np.where(slopes > 0, slopes * np.fmin(steps, slopes / curvatures), 0.0)
-
-    def has_little_to_gain(self, share: float, excused: Mask | bool = False) -> bool:
-        p, slopes = self._p, self.slopes + self.errors
-        allowed = 10 * share * min(abs(self._at.f), p.units.f)
-        gain = 0.0
-        if np.count_nonzero(self.violation):
-            violation = np.maximum(self.violation - 30 * EPS * self.c_terms - self.c_noise, 0)
-            if not p.grad.any() and np.any(violation > share * self.c_terms + 1e-12 * self._start.units.c):
-                return False
-            gain = float(abs(self._at.lam) @ violation)
-        if gain + slopes @ np.minimum(self.room, self.scales) <= allowed and not self.faint.any():
-            return True
-        gain += self.gains[~(excused | (slopes <= share * self.slope_terms))].sum()
-        return bool(gain <= allowed + 100 * EPS * self.f_terms + 3 * self.f_noise)
-
-    # Unboundedness.
-
-    @lazy
-    def has_run_off(self) -> bool:
-        return has_run_off(self._p, self._start)
-
-    @lazy
-    def has_open_way(self) -> bool:
-        """Whether no limit lies further along the way from the start to here."""
-        p, start = self._p, self._start
-        way = p.y - start.y * (start.units.x_and_slacks[: len(p.y)] / self.scales)
-        leading = abs(way) > LEADING * largest(way)
-        return not np.isfinite(p.room(way)[leading]).any()
 
 
 def has_run_off(p: Iterate, start: Iterate) -> bool:
-    """Whether f has fallen beyond all proportion, in the user's numbers and in the start's."""
+    """Whether x or f has gone beyond all proportion, in the user's numbers and in the start's."""
     fall = (start.at.f - p.at.f) / max(start.units.f, abs(start.at.f))
     if not fall > math.sqrt(FAR):
         return False
@@ -159,3 +26,178 @@ def has_run_off(p: Iterate, start: Iterate) -> bool:
         return True
     sizes = np.maximum(start.units.x, abs(start.at.x))
     return bool(np.any(abs(p.at.x) > np.maximum(NO_LIMIT, FAR * sizes)))
+
+
+class Evidence:
+    """Each number is computed on first use. `start` is the run's first iterate.
+
+    A vector about slopes has an entry for each variable and, if there are limits, one for the
+    value of each constraint, whose slope is its multiplier.
+    """
+
+    def __init__(self, p: Iterate, oracle: Oracle, start: Iterate) -> None:
+        self._p, self._oracle, self._start = p, oracle, start
+        self.kkt_error = oracle.uncertainty.kkt
+        self.kkt = p.kkt + self.kkt_error
+        self.scaled_kkt = p.scaled_kkt + oracle.uncertainty.scaled_kkt
+        self.c_scales = p.units.c
+        self.f_size = min(abs(p.at.f), p.units.f)
+        self.f_fall = min(self.f_size, abs(start.at.f - p.at.f))
+
+    def _padded(self, of_x: Array) -> Array:
+        return np.concatenate((of_x, np.zeros(len(self._p.y) - len(of_x))))
+
+    # The constraints.
+
+    lam = lazy(lambda e: e._p.at.lam)
+    c_noise = lazy(lambda e: e._oracle.value_noise(e._p)[1:])
+
+    @lazy
+    def c_terms(self) -> Array:
+        """The sizes of the terms that may cancel in each value, which decide its round-off."""
+        p = self._p
+        return abs(p.at.c) + self.c_scales * absolute_product(p.G, abs(p.y[: len(p.grad)]))
+
+    @lazy
+    def violation(self) -> Array:
+        """What is left of each violation, once round-off and noise are allowed for."""
+        blur = ROUND_OFF * self.c_terms + self.c_noise
+        return np.maximum(abs(self._p.violation) * self.c_scales - blur, 0)
+
+    @property
+    def scaled_violation(self) -> float:
+        """In the units of the start, since later ones may have shrunk with x."""
+        return largest(self._p.violation * (self.c_scales / self._start.units.c))
+
+    @lazy
+    def may_approach(self) -> Mask:
+        """Of each variable, whether it might still lessen the violation, as far as slopes show.
+
+        It cannot if a limit stops it, or if the violated constraints pull it both ways.
+        """
+        p, n = self._p, len(self._p.grad)
+        pull = -(p.G.T @ p.violation)
+        room = p.room(np.concatenate((pull, np.zeros(len(p.y) - n))))[:n]
+        balanced = abs(pull) < absolute_product(p.G.T, abs(p.violation)) / 100
+        stopped = abs(pull) * room < length(p.violation) ** 2 / 100
+        return ~(balanced | stopped) & ((pull != 0) | self.is_faint)
+
+    # The slopes of the Lagrangian.
+
+    scales = lazy(lambda e: e._p.units.x_and_slacks[: len(e._p.y)])
+    slopes = lazy(lambda e: abs(e._p.grad_y) * (e._p.units.f / e.scales))
+    room = lazy(lambda e: e._p.distances * e.scales)  # to the limit that lies downhill
+    curvatures = lazy(lambda e: e._padded(e._oracle.curvatures(e._p)))  # 0 if lost in noise
+
+    @lazy
+    def errors(self) -> Array | float:
+        """From differences and from noise."""
+        errors = self._oracle.uncertainty.in_gradient
+        return 0.0 if errors is None else self._padded(errors)
+
+    @lazy
+    def slope_terms(self) -> Array:
+        """|∇f| + |G|ᵀ|λ|."""
+        p = self._p
+        terms = abs(p.grad) + absolute_product(p.G.T, abs(p.lam))
+        return self._padded(terms * (p.units.f / p.units.x))
+
+    @lazy
+    def stiffness(self) -> Array:
+        """About |H||x|, since a convex function's H[i, j]² is at most H[i, i] H[j, j]."""
+        return np.sqrt(self.curvatures * self._bend(self._p.at.x))
+
+    @lazy
+    def is_faint(self) -> Mask:
+        """Of each variable, whether a step of its scale changes no function, to first order."""
+        p = self._p
+        least = FAINT + ERRORS * self._oracle.uncertainty.scaled_kkt
+        faint = abs(p.grad) <= least + FAINT * abs(p.f)
+        if len(p.lam) and np.count_nonzero(faint):
+            faint &= row_norms(p.G.T) <= least
+        return faint
+
+    # The objective.
+
+    @property
+    def has_objective(self) -> bool:
+        """Whether f has a slope here, or had another value at the start."""
+        return self._p.at.f != self._start.at.f or np.count_nonzero(self._p.grad) > 0
+
+    @lazy
+    def f_noise(self) -> float:
+        """A change in the Lagrangian that measured noise could hide."""
+        return 3 * float(self._oracle.value_noise(self._p)[0] + abs(self.lam) @ self.c_noise)
+
+    def _bend(self, step: Array) -> float:
+        """The greatest second-order change over one entry of a step."""
+        return largest(self.curvatures[: len(step)] * step * step)
+
+    @lazy
+    def _quadratic_term(self) -> float:
+        """A perfect fit has no value and no slope, so its size is its curvature times x².
+
+        But x may be large only through an offset, so this is no more than f changed on the way
+        here. The factor 1e4 allows for a degenerate minimum, where the curvature fades.
+        """
+        at, start = self._p.at, self._start.at
+        on_the_way = max(self._bend(at.x - start.x), abs(start.f - at.f))
+        return min(1e4 * self._bend(at.x), on_the_way)
+
+    @lazy
+    def f_blur(self) -> float:
+        """A change in the Lagrangian that round-off or noise could hide.
+
+        Where x and f tend to 0 so does their round-off. So we add what it would be at an x of a
+        millionth of the start's size, without which no such run could end.
+        """
+        p, at, n = self._p, self._p.at, len(self._p.grad)
+        linear = p.units.f * float(abs(p.grad) @ abs(p.y[:n])) + abs(at.lam) @ self.c_terms
+        start = self._start
+        tiny = 1e-6 * np.maximum(abs(start.at.x) + abs(at.x), np.minimum(start.units.x, 1))
+        at_zero = self._bend(tiny) + largest(self.slope_terms[:n] * tiny) / 100
+        terms = abs(at.f) + linear + self._quadratic_term + at_zero
+        return float(2 * ROUND_OFF * terms + self.f_noise)
+
+    # What a step could gain.
+
+    @property
+    def first_order_gain(self) -> float:
+        """A bound on the fall of f over a step of the scales, and onto the constraints."""
+        p = self._p
+        return p.units.f * self.scaled_kkt * (math.sqrt(len(p.y)) + length(p.lam))
+
+    @lazy
+    def gains(self) -> Array:
+        """How far f could fall along each axis, by its slope and curvature, up to a limit.
+
+        A variable whose slope comes from the constraints takes others along, so it borrows their
+        curvature, and goes no further than its scale. A slope of f's own gets neither benefit.
+        """
+        p, slopes = self._p, self.slopes + self.errors
+        of_f = self._padded(abs(p.grad) * (p.units.f / p.units.x))
+        alone = (self._padded(self.is_faint) > 0) | ((of_f > 0) & (self.slopes > of_f / 10))
+        borrowed = min(self._quadratic_term, p.units.f) / self.scales**2
+        curvatures = np.where(alone, self.curvatures, np.maximum(self.curvatures, borrowed))
+        reach = np.where(alone & (self.slopes > ERRORS * self.errors), np.inf, self.scales)
+        steps = np.fmin(np.minimum(self.room, reach), slopes / curvatures)
+        # Differences that were far too long overstate the curvature, but they show in the error.
+        misjudged = 1e-9 * self.errors * np.minimum(self.room, self.scales)
+        return np.where(slopes > 0, slopes * steps, 0.0) + misjudged
+
+    @lazy
+    def is_linear(self) -> Mask:
+        """Of each gain, whether a limit within reach ends its step before its own curvature does."""
+        return (self.room < 1e3 * self.scales) & (self.slopes + self.errors >= self.curvatures * self.room)
+
+    # Unboundedness.
+
+    has_run_off = lazy(lambda e: has_run_off(e._p, e._start))
+
+    @property
+    def has_open_way(self) -> bool:
+        """Whether no limit lies further along the way from the start to here."""
+        p, start = self._p, self._start
+        way = p.y - start.y * (start.units.x_and_slacks[: len(p.y)] / self.scales)
+        leading = abs(way) > 1e-3 * largest(way)
+        return not np.isfinite(p.room(way)[leading]).any()

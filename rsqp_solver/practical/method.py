@@ -6,6 +6,7 @@ import numpy as np
 
 from rsqp.core.driver import Method, Run
 from rsqp.core.result import Result
+from rsqp.core.status import Status
 from rsqp.kkt import Point
 from rsqp_solver.inner.large import for_large_matrices
 from rsqp_solver.inputs.calls import LargeCalls
@@ -14,7 +15,7 @@ from rsqp_solver.practical.policy import practical
 
 
 class Practical(Method):
-    """Its loop checks the start, keeps the limits, and ends by raising Stop with its verdict."""
+    """It checks the start, keeps the limits and fills the history itself."""
 
     dense = False
     default_inner = "auto"
@@ -27,9 +28,19 @@ class Practical(Method):
         start.calls.dense = False
         start.calls.keeps_sparse = is_users(run.inner)
         run.inner = for_large_matrices(run.inner)
+        ignored: list[int] = []
+
+        def solve() -> Status:
+            outcome = practical(start, run, **run.options)
+            ignored.extend(outcome.ignored)
+            return outcome.status
+
         with np.errstate(all="ignore"):  # a NaN at a trial point is handled, and no news
-            status = run.ending_of(lambda: practical(start, run, **run.options))
-            return run.journal.result(status, run)
+            result = run.journal.result(run.ending_of(solve), run)
+        if ignored:
+            names = ", ".join(f"x[{j}]" for j in ignored[:3]) + " and others" * (len(ignored) > 3)
+            result.message += f" Near this point f ignores {names}, so other values are as good."
+        return result
 
 
 PRACTICAL = Practical("practical", practical, ("eta1", "eta2", "shift", "kind", "mu"))

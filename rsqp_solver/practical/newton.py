@@ -4,8 +4,7 @@ Factors show the curvature for free: the reduced Hessian is positive exactly whe
 negative eigenvalues. Under an iterative solver only the curvature along the step is checked.
 """
 
-import math, os
-X = os.environ.get('X', '')
+import math
 from typing import NamedTuple
 
 from rsqp.core.arrays import Array, is_dense, largest, length
@@ -135,10 +134,9 @@ class Newton:
     def adapt(self, move: Move, direction: Direction) -> None:
         """Lower the damping after a full step, and raise it after a short one."""
         least, share = self.form.least_damping, move.alpha / move.alpha_max
-        if "D" in X and not len(direction.dlam):
-            least = min(least, max(direction.slope.curvature, 0) / (direction.dy.dot(direction.dy) or 1))
-        if "E" in X:
-            least = min(least, abs(direction.slope.curvature) / (direction.dy.dot(direction.dy) or 1))
+        if not len(direction.dlam):  # along a flat valley, even the usual least would stop all steps
+            dy = direction.dy
+            least = min(least, max(direction.slope.curvature, 0) / (dy.dot(dy) or 1))
         if share == 1:
             self.damping = self.damping / 10 if self.damping > 10 * least else 0.0
         elif share < SHORT and "damp" in self.safeguards:

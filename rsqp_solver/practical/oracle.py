@@ -5,7 +5,7 @@ They are refined when a step fails, when progress slows, and before a point is c
 An iterate never changes: refining gives a new one at the same x.
 """
 
-import math, os
+import math
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -53,7 +53,7 @@ class Uncertainty(NamedTuple):
     in_gradient: Array | None = None  # for each entry of ∇ₓL, in the user's units
 
 
-def _without_derivatives(at: Point) -> Point:
+def without_derivatives(at: Point) -> Point:
     point = Point(at.calls, at.x, at.lam)
     point.f, point.c = at.f, at.c
     return point
@@ -116,17 +116,17 @@ class Oracle:
             return at
         self.estimates.hessian.expect(survey.curvature)
         self._adapt()
-        return _without_derivatives(at)
+        return without_derivatives(at)
 
     def stretch_steps(self, f: float) -> None:
         """For a dimensionless f of this value: a central step goes with its noise's cube root."""
         if self.estimates is not None:
-            self.estimates.domain.stretch = min(max(abs(f), 1.0) ** (1 / 3), 8.0)
+            self.estimates.domain.stretch = min(max(abs(f), 1.0) ** (1 / 3), 256.0)
 
     def rescale(self, x: Array, scales: Array) -> None:
         self._scales = x, scales
         if self.estimates is not None:
-            self.estimates.rescale(x, scales)
+            self.estimates.domain.rescale(x, scales)
 
     # Noise.
 
@@ -147,8 +147,13 @@ class Oracle:
         e = self.estimates
         return e is not None and e.noisy and length(p.c) <= length(e.value_noise()[1:] / p.units.c)
 
-    def finds_noise(self, p: Iterate) -> bool:
-        """Check, once in a run, the values of the functions that no difference has looked at."""
+    def finds_noise(self, p: Iterate, insist: bool = False) -> bool:
+        """Check, once in an attempt, the values of the functions that no difference has looked at.
+
+        With every derivative given, the values are trusted unless we `insist`.
+        """
+        if insist and self.estimates is None and isinstance(self.calls, SciPyCalls):
+            self._start_estimating()
         found = self.estimates is not None and self.estimates.finds_noise(p.at.x)
         self._adapt()
         return found
@@ -205,11 +210,11 @@ class Oracle:
         """Given derivatives may be noisy too."""
         assert isinstance(self.calls, SciPyCalls)
         self.estimates = self.calls.estimate()
-        self.estimates.rescale(*self._scales)
+        self.estimates.domain.rescale(*self._scales)
 
     def _renewed(self, p: Iterate) -> Iterate:
         self._adapt()
-        return p.evaluated_by(_without_derivatives(p.at))
+        return p.evaluated_by(without_derivatives(p.at))
 
     # Refinement.
 
@@ -251,7 +256,7 @@ class Oracle:
             self._blind = 2  # from now on the error bounds are taken in full
             return self._renewed(p) if self._refine(p) else p
         slow = at_edge or self._waited > BACK_OFF * self._measured + patience
-        if slow and e.hessian.is_dense and self._may_measure and 'M' not in os.environ.get('X', ''):
+        if slow and e.hessian.is_dense and self._may_measure:
             self._measured = self._waited
             return self._renewed(p) if e.measure_hessian(x, lam) else p
         return p

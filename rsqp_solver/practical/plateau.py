@@ -1,4 +1,4 @@
-"""Variables that change nothing nearby, and a search along them for a lower objective.
+"""Long steps from a point that seems to be a solution, along variables that change nothing nearby.
 
 On a plateau the KKT conditions hold, and only a long step can show that it is no minimum. A
 variable also seems flat if it started far below its true size.
@@ -9,74 +9,139 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rsqp.core.arrays import Array, Indices
+from rsqp.core.arrays import Array, Indices, largest, length
 from rsqp.core.journal import violation
 from rsqp.core.status import Stop
 from rsqp.kkt import Point
-from rsqp_solver.practical.evidence import Evidence
-from rsqp_solver.practical.iterate import Iterate
-from rsqp_solver.practical.verdict import ROUND_OFF
+from rsqp_solver.practical.attempt import NEAR, Attempt
+from rsqp_solver.practical.evidence import FAINT, ROUND_OFF, Evidence
+from rsqp_solver.practical.verdict import LITTLE
 
-FAINT = 1e-5  # a variable is flat if a step of its scale changes no function by this share
-RATIO, RUNGS = 4.0, 28  # between the lengths of two steps, and their number: 17 decades
+RUNGS = 4.0 ** np.arange(28)  # the lengths of the steps, which span 16 decades
 SINGLY = 8  # flat variables, up to which each is moved by itself
 
 
-def flat_variables(p: Iterate, e: Evidence) -> Indices:
-    n, ones = len(p.grad), np.ones(len(p.y))
-    flat = e.faint[:n] & (p.room(ones) + p.room(-ones) > 0)[:n]
+def flat_variables(attempt: Attempt, e: Evidence) -> Indices:
+    p = attempt.p
+    flat = e.is_faint
     if np.count_nonzero(flat):
-        flat &= e.curvatures[:n] * p.units.x**2 <= FAINT * max(abs(p.at.f), p.units.f)
-    return np.flatnonzero(flat)
+        ones = np.ones(len(p.y))
+        flat = flat & (p.room(ones) + p.room(-ones) > 0)[: len(flat)]
+    if np.count_nonzero(flat):
+        flat &= e.curvatures[: len(flat)] * p.units.x**2 <= FAINT * max(abs(p.at.f), p.units.f)
+    return flat.nonzero()[0]
 
 
-def _ladders(x: Array, step: Array) -> Iterator[Iterator[Array]]:
-    """Points ever further off: one way along `step`, the other way, and towards zero."""
-    factors = RATIO ** np.arange(RUNGS)
-    yield (x + step * (factor / 2) for factor in factors)
-    yield (x - step * (factor / 2) for factor in factors)
-    yield (np.where(step, x / (RATIO * factor), x) for factor in factors)
+def _far_off(at: Point, x: Array) -> Point | None:
+    """The point x with its values, or None if it has none. The user cannot expect this call."""
+    point = Point(at.calls, x if at.calls.bounds is None else x.clip(*at.calls.bounds), at.lam)
+    try:
+        return point if math.isfinite(largest(point.c) + point.f) else None
+    except Stop:  # the run is out of time or calls
+        raise
+    except Exception:
+        return None
+
+
+def recedes(attempt: Attempt, e: Evidence) -> bool:
+    """Whether x has run far off along an asymptote, on which f still falls but not towards 0."""
+    at, start = attempt.p.at, attempt.origin
+    if attempt.p.units is start.units or abs(at.f) <= LITTLE * abs(start.at.f):
+        return False
+    far = abs(at.x) > np.maximum(start.units.x, abs(start.at.x)) / FAINT
+    further = _far_off(at, np.where(far, 4 * at.x, at.x)) if far.any() else None
+    if further is None or np.any(violation(further) > violation(at) + ROUND_OFF * e.c_terms):
+        return False
+    return bool(further.f < at.f - e.f_blur)
+
+
+def nearer_point(attempt: Attempt, e: Evidence) -> Point | None:
+    """One that refutes a claim of infeasibility, by long steps down the slope of the violation."""
+    p = attempt.p
+    downhill = np.where(p.G.T @ p.violation > 0, -1.0, 1.0) * e.may_approach * p.units.x
+    best, least = None, length(p.violation)
+    for rung in RUNGS:
+        point = _far_off(p.at, p.at.x + rung * downhill)
+        size = math.inf if point is None else length(violation(point) / e.c_scales)
+        if not size <= 1.001 * least:
+            break
+        if size < 0.99 * least:
+            best, least = point, size
+    return best
 
 
 class Plateau:
-    """`lower` is a point with a visibly lower f, if any. `ignored` lists variables without effect."""
+    """Searches along some flat variables.
 
-    def __init__(self, p: Iterate, e: Evidence, flat: Indices) -> None:
-        self._at = at = p.at
-        self._blur = ROUND_OFF * e.f_terms + 2 * e.f_noise
-        self._allowed = e.violation + ROUND_OFF * e.c_terms + e.c_noise + 0.1 * e.c_scales + 1e-8 * e.c_scales
-        self._least = at.f - max(self._blur, 1e-6 * min(abs(at.f), p.units.f))
-        self._penalty = p.units.f / p.units.c**2
-        self.lower: Point | None = None
+    `way_on` is a point from which to go on, if one was found, and `refutes` says whether it shows
+    that the attempt's own is no minimum. `ignored` lists the variables that change nothing nearby.
+    If steps have moved those, and f is not zero, the plateau `may_be_a_trap`.
+    """
+
+    way_on: Point | None = None
+    refutes = False
+
+    def __init__(self, attempt: Attempt, e: Evidence, flat: Indices) -> None:
+        self._attempt, self._e, p = attempt, e, attempt.p
+        self._as_feasible = violation(p.at) + ROUND_OFF * e.c_terms
+        self._least = p.at.f - max(e.f_blur, LITTLE / 1000 * e.f_size)
         self.ignored: list[int] = []
         for group in flat[:, None] if len(flat) <= SINGLY else [flat]:
-            step = np.zeros(len(at.x))
+            step = np.zeros(len(p.at.x))
             step[group] = p.units.x[group]
-            changes = [self._climb(ladder) for ladder in _ladders(at.x, step)]
-            if not any(changes):
+            self._differs = False
+            level = [self._climb(ladder) for ladder in self._ladders(step)]
+            if any(level[:2]):
                 self.ignored += group.tolist()
+                self.refutes |= self._differs and attempt.oracle.has_noise  # which may hide it
+        has_moved = np.any(abs(p.at.x - p.at.calls.x0)[self.ignored] > p.units.x[self.ignored] / 10)
+        self.may_be_a_trap = bool(has_moved and abs(p.at.f) > LITTLE * abs(attempt.origin.at.f))
+        if self.may_be_a_trap and self.way_on is None:
+            self._try_starting_values()
+
+    def _ladders(self, step: Array) -> Iterator[Iterator[Array]]:
+        """Points ever further off: along `step`, against it, towards 0, and towards the start."""
+        at = self._attempt.p.at
+        yield (at.x + step * (rung / 2) for rung in RUNGS)
+        yield (at.x - step * (rung / 2) for rung in RUNGS)
+        zero = 0.0 if at.calls.bounds is None else np.clip(0, *at.calls.bounds)
+        for end in (zero, self._attempt.origin.at.x):
+            yield (np.where(step, end + (at.x - end) / (4 * rung), at.x) for rung in RUNGS)
 
     def _climb(self, ladder: Iterator[Array]) -> bool:
-        """Follow a ladder until f rises or a constraint fails, and say whether f changed."""
-        at = last = self._at
-        lowest = at.f
+        """Follow a ladder until the merit rises, and say whether its first rung was level.
+
+        The merit is an augmented Lagrangian, since other variables could mend a small violation.
+        """
+        p, e = self._attempt.p, self._e
+        at = last = p.at
+        lowest, level = at.f, False
         for x in ladder:
-            x = x if at.calls.bounds is None else x.clip(*at.calls.bounds)
-            if np.array_equal(x, last.x):
+            point = _far_off(at, x)
+            if point is None or np.array_equal(point.x, last.x):
                 break
-            last = Point(at.calls, x, at.lam)
-            try:
-                if not np.all(violation(last) <= self._allowed):
-                    return True
-                change = last.c - at.c
-                f = last.f + at.lam @ change + self._penalty @ (violation(last) ** 2)
-            except Stop:  # the run is out of time or calls
-                raise
-            except Exception:  # the user cannot expect a call this far off
+            excess = np.maximum(violation(point) - self._as_feasible - e.c_noise, 0) / e.c_scales
+            merit = point.f + at.lam @ (point.c - at.c) + p.units.f * (excess @ excess)
+            level |= last is at and abs(merit - at.f) <= e.f_blur and np.array_equal(point.x, x)
+            self._differs |= point.f != at.f
+            if merit > lowest + e.f_blur or largest(excess) > 0.1:
                 break
-            if not -math.inf < f <= lowest + self._blur:
-                return True
-            lowest = min(lowest, f)
-            if f < self._least:
-                self.lower, self._least = last, f
-        return lowest < at.f - self._blur
+            last, lowest = point, min(lowest, merit)
+            if merit < self._least:
+                self.way_on, self._least = point, merit
+                is_lower = point.f < at.f - max(e.f_blur, LITTLE * abs(at.f))
+                self.refutes |= is_lower and not excess.any()
+        return level
+
+    def _try_starting_values(self) -> None:
+        """A variable that f ignores may still decide what others could do, as a peak's centre does
+        for its height of zero. If the KKT conditions fail at an equal f, this is no minimum.
+        """
+        p, x = self._attempt.p, self._attempt.p.at.x.copy()
+        x[self.ignored] = p.at.calls.x0[self.ignored]
+        point = _far_off(p.at, x)
+        if point is None or point.f > p.at.f + self._e.f_blur:
+            return
+        q = self._attempt.form.iterate_at(point, p.units)
+        if largest(q.violation) <= LITTLE and max(NEAR, 100 * self._e.scaled_kkt) < q.scaled_kkt:
+            self.way_on, self.refutes = point, True

@@ -12,9 +12,8 @@ from rsqp_solver.practical.oracle import Oracle
 # Dimensionless residuals: with exact derivatives, and with estimated ones.
 GOAL = 1e-9, 5e-8  # what an attempt aims for, unless a given tol is looser
 AT_ROUND_OFF = 1e-12, 1e-8  # below this, a failure has nothing to blame but the arithmetic
-ACCEPTABLE = 100  # times the goal, if no step does better; compare IPOPT's `acceptable_tol`
 SETTLED = 1e-6  # a step that changes f, or each variable, by a smaller share may be the last
-NEGLIGIBLE = 1e-18  # a dimensionless f, and the square of an x, that counts as zero
+NEGLIGIBLE = 1e-17  # a dimensionless f, and the square of an x, that counts as zero
 IDLE, IDLE_AT_ROUND_OFF = 8, 3  # steps without progress, after which an attempt has stalled
 NEARLY, WANDERING = 1e-6, 25  # a residual, and the steps after which to give up improving on it
 LOST = 50  # steps in which a violation above NEARLY must halve
@@ -37,7 +36,7 @@ class Progress:
         """Keep count after a step from p."""
         q, self._before = move.point, p
         self._since_best += 1
-        if q.scaled_kkt < self.best.scaled_kkt:
+        if q.kkt < self.best.kkt:
             self.best, self._since_best = q, 0
         self._since_halved += 1
         if move.kind != "newton":
@@ -54,19 +53,21 @@ class Progress:
         return p.scaled_kkt <= self.goal and p.kkt <= aim
 
     def is_settled(self, p: Iterate) -> bool:
-        """Whether f or x has stopped changing, as in Gill, Murray and Wright (1981), section 8.2.3.
+        """Whether the residual is small beside f itself, or Newton's steps have come to an end.
 
-        Along the floor of a flat valley every point has a small residual.
+        Along the floor of a flat valley every point has a small residual, and quasi-Newton steps
+        may be tiny far from the minimum. See Gill, Murray and Wright (1981), section 8.2.3.
         """
-        before, share = self._before, max(SETTLED, self.goal)
-        if before is None or p.scaled_kkt <= share * abs(p.f):
+        before, share, f = self._before, max(SETTLED, self.goal), abs(p.f)
+        if p.scaled_kkt <= share * f or f <= NEGLIGIBLE:
             return True
+        if not self.oracle.is_exact or before is None:
+            return p.scaled_kkt <= 100 * share * f
         # Newton's next step is shorter than its last by about as much as the residual fell.
-        contraction = min(p.scaled_kkt / (before.scaled_kkt or 1), 1) if self.oracle.is_exact else 1
-        if contraction * abs(before.f - p.f) <= share * abs(p.f) + NEGLIGIBLE:
+        contraction = min(p.scaled_kkt / (before.scaled_kkt or 1), 1)
+        if contraction * abs(before.f - p.f) <= share * f + NEGLIGIBLE:
             return True
-        x = p.y[: len(p.grad)]
-        step = contraction * abs(x - before.y[: len(x)])
+        step = contraction * abs(p.y - before.y)[: len(p.grad)]
         return bool(np.all(step <= share * np.minimum(p.extent, 1) + math.sqrt(NEGLIGIBLE)))
 
     def is_at_round_off(self, p: Iterate) -> bool:

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from rsqp_solver.practical.attempt import Attempt
 
 MOST_STEPS = 50_000  # in a run, beyond the default maxiter, which was made for Newton steps
+CALLS = 1.4  # for each step: with more, the curvature changes too fast, as beside a pole
 INSIDE = 1e-14  # as under the barrier, the functions are not called on a bound
 
 
@@ -29,10 +30,11 @@ def projected_steps(attempt: "Attempt") -> None:
     units, ones = p.units, np.ones(len(p.y))
     lower, upper = p.y - p.room(-ones), p.y + p.room(ones)
     margin = np.minimum(INSIDE * (1 + abs(p.y)), (upper - lower) / 4)
-    latest = p.at
+    latest, calls = p.at, 0
 
     def value_and_gradient(y: Array) -> tuple[float, Array]:
-        nonlocal latest
+        nonlocal latest, calls
+        calls += 1
         at = Point(p.at.calls, y * units.x, p.lam)
         gradient = units.gradient(at.grad) if math.isfinite(at.f) else np.nan * y
         if not math.isfinite(length(gradient)):  # a high value, so that the search backs off
@@ -48,7 +50,8 @@ def projected_steps(attempt: "Attempt") -> None:
             run.max_iter += 1
         attempt.accept(Move(form.iterate_at(latest, units), "projection"))
         late = run.nit >= run.max_iter or time.perf_counter() > run.deadline
-        if late or attempt.outgrows() or attempt.progress.is_met(attempt.p):
+        crawls = calls > CALLS * attempt.steps + 40
+        if late or crawls or attempt.outgrows() or attempt.progress.is_met(attempt.p):
             raise StopIteration
 
     if run.nit < run.max_iter and not attempt.progress.is_met(p):

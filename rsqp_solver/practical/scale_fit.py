@@ -1,10 +1,9 @@
 """The scales of the variables that best explain a problem's numbers, after Curtis and Reid (1972).
 
 If x[j] has the scale d[j] and a function the scale r, its slope along x[j] should be about r / d[j]
-and its curvature about r / d[j]². Likewise |x[j]| and the width of its bounds should be about d[j],
-and the function's value about r. In logarithms these are linear equations, which we solve by least
-squares. A change of units shifts the right sides and the solution alike, so the dimensionless
-problem stays the same.
+and its curvature about r / d[j]². Likewise |x[j]| should be about d[j], and the function's value
+about r. In logarithms these are linear equations, which we solve by least squares. A change of
+units shifts the right sides and the solution alike, so the dimensionless problem stays the same.
 """
 
 from typing import NamedTuple

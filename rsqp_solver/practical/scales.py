@@ -11,7 +11,7 @@ from rsqp_solver.linalg.arrays import largest_finite, scale_sides, without_colum
 from rsqp_solver.practical.oracle import Oracle
 from rsqp_solver.practical.scale_fit import power_of_two
 from rsqp_solver.practical.units import Units
-from rsqp_solver.practical.variable_scales import distances_to_limits, fitted_scales
+from rsqp_solver.practical.variable_scales import Hints, distances_to_limits, fitted_scales
 
 SURVEYS = 4  # rounds of differences, each with the scales that the last one gave
 OTHERS = 0.1  # a constraint's scale is its slope, or this share of its curvature or violation
@@ -20,22 +20,20 @@ MANY = 20  # variables
 MODERATE, ALIKE = 2048, 4  # factors between scales: and 1, and their median
 
 
-def fitted_units(
-    at: Point, oracle: Oracle, guess: Array, x_scale: Array | None, scaled: bool, travelled: Array | float = 0.0
-) -> tuple[Point, Units]:
+def fitted_units(at: Point, oracle: Oracle, hints: Hints, scaled: bool) -> tuple[Point, Units]:
     """Units from the numbers at one point, which comes back with derivatives to suit them.
 
-    `guess` has scales for the first differences, and `x_scale` scales that are not to be fitted.
     Unless `scaled`, the units are the user's.
     """
     bounds = at.calls.bounds
     fixed = None if bounds is None or np.all(bounds[0] < bounds[1]) else bounds[0] == bounds[1]
     if not scaled:
         return at, Units(np.ones(len(at.x)), 1.0, np.ones(len(at.c)), fixed, 0 * at.x)
-    x = guess if x_scale is None else power_of_two(x_scale)
+    x_scale = hints.x_scale
+    x = hints.guess if x_scale is None else power_of_two(x_scale)
     for _ in range(SURVEYS):
         survey = oracle.survey(at, x)
-        fitted = x if x_scale is not None else fitted_scales(at, survey, travelled)
+        fitted = x if x_scale is not None else fitted_scales(at, survey, hints)
         if x_scale is None and len(x) > MANY:
             fitted = _evened(at, fitted, oracle.has_true_hessian)
         if survey.tolerance == math.inf:

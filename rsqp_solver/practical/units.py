@@ -6,7 +6,7 @@ from rsqp.core.arrays import Array, Mask, Matrix
 from rsqp.core.lazy import lazy
 from rsqp_solver.linalg.arrays import scale_sides, without_columns
 
-OFFSET = 128
+OFFSET = 4096
 
 
 class Units:

@@ -1,6 +1,7 @@
 """The scales of the variables, from the numbers at one point."""
 
-from typing import Any
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -20,16 +21,24 @@ from rsqp.core.arrays import (
 from rsqp.core.journal import violation
 from rsqp.kkt import Point
 from rsqp_solver.linalg.arrays import absolute_product, largest_finite, scale_sides
-from rsqp_solver.practical.box import NO_LIMIT
 from rsqp_solver.practical.oracle import Survey
 from rsqp_solver.practical.scale_fit import equations, power_of_two
 
 # The weights in the fit: how much each kind of number says of a scale.
-OF_X, OF_WIDTH, OF_CURVATURE, OF_GRADIENT, OF_JACOBIAN, OF_VALUE = 1.0, 0.3, 1.0, 0.2, 0.5, 0.1
+OF_X, OF_CURVATURE, OF_GRADIENT, OF_JACOBIAN, OF_VALUE = 1.0, 1.0, 0.2, 0.5, 0.1
 LEAST_SHARE = 1 / 64  # of |x|, for its scale
-OFFSET = 1e-3
+OFFSET = 1e-3  # of |x|: a variable on a smaller scale has an offset
 FAINT = 1e-4  # a variable that moves no function by this share of it is larger than it seems
 MOST_ENTRIES = 200_000  # of a Jacobian; a sample of this many says as much as all
+
+
+class Hints(NamedTuple):
+    """What is known of the scales before the numbers at a point are surveyed."""
+
+    guess: Array  # for the first differences
+    x_scale: Array | None  # stated scales, which are not to be fitted
+    least: Array | float = 0.0  # sizes that x is known to have, however small it is here
+    fall: float = math.inf  # of f since the start; the rest of its value may be a constant
 
 
 def first_guess(x: Array, bounds: tuple[Array, Array] | None) -> Array:
@@ -46,10 +55,10 @@ def distances_to_limits(at: Point) -> Array:
     return np.minimum(abs(at.c - ranges[0]), abs(ranges[1] - at.c))
 
 
-def fitted_scales(at: Point, survey: Survey, travelled: Array | float) -> Array:
+def fitted_scales(at: Point, survey: Survey, hints: Hints) -> Array:
     n, m, bounds = len(at.x), len(at.c), at.calls.bounds
     x = at.x if bounds is None else np.where(_is_on_zero_bound(at.x, bounds), 0.0, at.x)
-    sizes = np.maximum(_without_offsets(at, survey), travelled)
+    sizes = np.maximum(_without_offsets(at, survey, hints.fall), hints.least)
     x = np.where(x, sizes, 0.0)
     # The unknowns of the fit: x's scales, c's, f's, one for a Jacobian as a whole, and none.
     variables, f, whole, none = np.arange(n), n + m, n + m + 1, n + m + 2
@@ -66,32 +75,35 @@ def fitted_scales(at: Point, survey: Survey, travelled: Array | float) -> Array:
         rows, columns, entries = _entries(G)
         weights = OF_JACOBIAN / np.sqrt(np.bincount(columns)[columns])
         groups.append((columns, n + rows, 1, entries, weights))
-    width: Array | float = np.inf
+    width: Array | float = np.inf  # only a cap: many a wide box just means no bounds
     if bounds is not None:
         width = bounds[1] - bounds[0]
-        width[(width == 0) | (width > NO_LIMIT)] = np.inf
-        groups.append((variables, none, 1, 1 / width, OF_WIDTH))
+        width[width == 0] = np.inf
     scales = np.maximum(equations(*groups).solve(x, none + 1), LEAST_SHARE * sizes)
     if scales[scales.argmin()] < 0.01:
         scales = _raised_if_faint(scales, at, survey)
     return power_of_two(np.minimum(scales, width))
 
 
-def _without_offsets(at: Point, survey: Survey) -> Array:
-    """|x|, except where a far smaller change would change f by all of its value."""
-    x, f, G = abs(at.x), abs(at.f), survey.jacobian
-    slopes = abs(survey.gradient)
+def _without_offsets(at: Point, survey: Survey, fall: float) -> Array:
+    """|x|, except for a variable that lies far from 0 on its own scale, as a date does.
+
+    That shows where a far smaller step would change f by all of its value, and would also be enough
+    to meet the constraints.
+    """
+    x, f, slopes = abs(at.x), min(abs(at.f), fall), abs(survey.gradient)
     if np.count_nonzero(at.lam):
-        slopes = slopes + absolute_product(G.T, abs(at.lam))
-    share = np.fmin(f / (slopes * x), np.sqrt(f / abs(survey.curvature)) / x)
-    if not f > 100 * EPS * float(slopes @ x):
-        share = np.full(len(x), np.nan)
-    elif not np.any(share < OFFSET):
-        return x
-    if len(at.c) and (violated := violation(at)).any():
-        terms = absolute_product(G, x)
-        share = np.fmax(share, np.max(violated / terms, where=violated > 100 * EPS * terms, initial=0) or np.nan)
-    return np.where(share < OFFSET, np.maximum(share, 1e-11) * x, x)
+        slopes = slopes + absolute_product(survey.jacobian.T, abs(at.lam))
+    shares = np.full(len(x), np.nan)
+    if f > 100 * EPS * float(slopes.dot(x)):
+        shares = np.fmin(f / slopes, np.sqrt(f / abs(survey.curvature))) / x
+        if not np.count_nonzero(shares < OFFSET):
+            return x
+    if len(at.c):
+        to_meet = violation(at) / absolute_product(survey.jacobian, x)
+        if (share := np.fmax.reduce(to_meet)) > 100 * EPS:
+            shares = np.fmax(shares, share)
+    return np.where(shares < OFFSET, np.maximum(shares, 1e-11) * x, x)
 
 
 def _is_on_zero_bound(x: Array, bounds: tuple[Array, Array]) -> Mask:

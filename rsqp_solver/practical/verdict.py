@@ -5,24 +5,25 @@ may leave no point with one. The scales that an attempt guessed are no safe meas
 also ask what a step could still gain, which depends on neither the units of x nor its origin.
 """
 
+import os  # DBG
 from typing import NamedTuple
 
 import numpy as np
 
-from rsqp.core.arrays import EPS, largest, length
+from rsqp.core.arrays import Mask, largest, length
 from rsqp.core.status import Status
-from rsqp_solver.practical.evidence import Evidence
+from rsqp_solver.practical.evidence import ERRORS, ROUND_OFF, Evidence
 
-ROUND_OFF = 30 * EPS  # of a sum, as a share of its terms
-ERRORS = 5.0  # a slope within this many times its estimated error may be zero
-HIDDEN = 1e-3  # the largest relative residual that noise or round-off may excuse
+HIDDEN = 1e-3  # the largest dimensionless residual that noise or round-off may excuse
+LITTLE = 1e-6  # a gain of this share of f is not worth another attempt
 CLAIMS = (Status.CONVERGED, Status.INFEASIBLE, Status.UNBOUNDED)
+AT_REST = (Status.CONVERGED, Status.STALLED)
 
 
 class Verdict(NamedTuple):
     status: Status
     tol: float  # one that the point meets, if the status is CONVERGED
-    in_doubt: bool = False  # the residual is small, but a step might still gain
+    in_doubt: bool = False  # the claim holds to first order, but a step might still gain
 
 
 def verdict(e: Evidence, ending: Status, tol: float, accuracy: float) -> Verdict:
@@ -32,25 +33,43 @@ def verdict(e: Evidence, ending: Status, tol: float, accuracy: float) -> Verdict
     tolerance rises only by what round-off and noise explain, entry by entry.
     """
     if e.kkt <= tol and e.scaled_kkt <= accuracy:
-        return Verdict(Status.CONVERGED, tol, not e.has_little_to_gain(accuracy))
+        return Verdict(Status.CONVERGED, tol, in_doubt=_could_gain(e, accuracy))
+    failure = Verdict(Status.STALLED if ending in CLAIMS else ending, tol)
 
-    # A constraint may miss its limit by as much as its value is uncertain.
-    violation = np.maximum(e.violation - ROUND_OFF * e.c_terms - e.c_noise, 0)
-    feasible = length(violation) <= tol and largest(violation / e.c_scales) <= accuracy
-    if feasible and e.has_run_off and e.has_open_way:
+    if not (length(e.violation) <= tol and largest(e.violation / e.c_scales) <= accuracy):
+        clear = largest(e.violation) > tol or largest(e.violation / e.c_scales) > accuracy
+        claimed = ending is Status.INFEASIBLE and clear
+        return Verdict(ending, tol, in_doubt=bool(e.may_approach.any())) if claimed else failure
+    if e.has_run_off and e.has_open_way:
         return Verdict(Status.UNBOUNDED, tol)
-    if ending is Status.INFEASIBLE and not feasible:
-        return Verdict(Status.INFEASIBLE, tol)
+    if ending not in AT_REST or not e.scaled_kkt <= HIDDEN:
+        return failure
 
-    if feasible and ending in (Status.CONVERGED, Status.STALLED) and e.scaled_kkt <= HIDDEN:
-        blur = ROUND_OFF * e.f_terms + 3 * e.f_noise
-        uncertain = e.slopes <= ERRORS * e.errors + 30 * ROUND_OFF * (e.slope_terms + e.stiffness)
-        harmless = (e.errors <= HIDDEN * e.slope_terms) | (e.gains <= blur)
-        explained = (uncertain & harmless) | (e.slopes * e.room <= blur) | (e.gains <= 3 * e.f_noise)
-        explained |= (e.slopes + e.errors) * e.room <= blur
-        rest = np.where(explained, 0.0, e.slopes + e.errors)
-        in_users_units = length(rest * np.minimum(e.room, 1))
-        if in_users_units <= tol + ERRORS * e.kkt_error and e.has_little_to_gain(accuracy, explained):
-            stated = tol if e.kkt <= tol else max(1.5 * e.kkt, 3 * e.kkt_error)
-            return Verdict(Status.CONVERGED, stated)
-    return Verdict(Status.STALLED if ending in CLAIMS else ending, tol)
+    # A slope is excused if it may be zero, and what its error could hide is of no account,
+    may_be_zero = e.slopes <= ERRORS * (e.errors + ROUND_OFF * (e.slope_terms + e.stiffness))
+    hides_nothing = (e.errors <= 10 * HIDDEN * e.slope_terms) | (e.gains <= e.f_blur)
+    # or if it leads to a limit so near, or a fall so small, that f could not show the difference.
+    invisible = (e.slopes * e.room <= e.f_blur) | (e.gains <= e.f_noise)
+    excused = (may_be_zero & hides_nothing) | invisible
+
+    rest = np.where(excused, 0.0, e.slopes + e.errors) * np.minimum(e.room, 1)
+    if not length(rest) <= tol + ERRORS * e.kkt_error or _could_gain(e, accuracy, excused):
+        return failure
+    return Verdict(Status.CONVERGED, tol if e.kkt <= tol else max(1.5 * e.kkt, 3 * e.kkt_error))
+
+
+def _could_gain(e: Evidence, accuracy: float, excused: Mask | bool = False) -> bool:
+    """Whether a step could lower f by a fair share of its size, or of its fall since the start."""
+    if not e.has_objective:  # then all that can be gained is feasibility
+        return e.scaled_violation > 1e-12 and bool(np.any(e.violation > accuracy * e.c_terms))
+    share = max(LITTLE, accuracy / 10)
+    if e.first_order_gain <= share * e.f_fall:  # the usual case, which needs no curvature
+        return False
+    balanced = e.slopes + e.errors <= accuracy * e.slope_terms  # by the constraints
+    gains = np.where(excused | balanced, 0.0, e.gains)
+    # A barrier leaves gains that are linear in the residual. The others are quadratic, so more can
+    # be asked of them, and a constant in f cannot hide them.
+    linear = gains[e.is_linear].sum() + abs(e.lam) @ e.violation
+    quadratic = gains[~e.is_linear].sum()
+    if os.environ.get("DBG2"): j = (gains * ~e.is_linear).argmax(); print("     lin %.0e/%.0e quad %.0e/%.0e blur %.0e j %d slope %.0e err %.0e h %.0e room %.0e sc %.0e terms %.0e" % (linear, share * e.f_size, quadratic, share * e.f_fall, e.f_blur, j, e.slopes[j], (e.errors + 0 * gains)[j], e.curvatures[j], e.room[j], e.scales[j], e.slope_terms[j]))  # DBG
+    return not (linear <= share * e.f_size + e.f_blur and quadratic <= share * e.f_fall + e.f_blur)

@@ -182,7 +182,7 @@ class Case:
 
 
 def _near_local_minimum(base: Base, z: Array, excess: float) -> bool:
-    """Whether a polish from z gains at most `excess`, and ends at a strict local minimum."""
+    """Whether a polish from z gains at most `excess`, and ends at a minimum that is no plateau."""
     f = base.f
     bounds = Bounds(base.lower, base.upper)
     tight = {"ftol": 0, "gtol": 1e-10, "maxiter": 200}
@@ -193,7 +193,11 @@ def _near_local_minimum(base: Base, z: Array, excess: float) -> bool:
     slope = f.grad(end) * scale / base.size
     held = (end <= base.lower) & (slope > FLAT) | (end >= base.upper) & (slope < -FLAT)
     H = (f.hess(end) * np.outer(scale, scale) / base.size)[np.ix_(~held, ~held)]
-    if not np.isfinite(H).all() or np.any(np.linalg.eigvalsh(H) <= FLAT):
+    if not np.isfinite(H).all() or np.any(H.diagonal() <= FLAT):
+        return False
+    # H may be singular, as where two terms of a fit have merged and can trade their heights.
+    H += FLAT * np.eye(len(H))
+    if np.any(np.linalg.eigvalsh(H) <= 0):
         return False
     # The polish may have stalled on a slope, so a Newton step must promise next to nothing.
     return bool(slope[~held] @ np.linalg.solve(H, slope[~held]) <= 1e-10)
