@@ -51,8 +51,9 @@ class Auto(Remembering, Choosing):
     def advice(self) -> str:
         return self._direct.advice
 
-    def _note(self, system: SaddleSystem, name: str) -> None:
-        if name not in (used := self._used[system.H is not None]):
+    def note(self, with_hessian: bool, name: str) -> None:
+        """Record a method that was used, for `name`."""
+        if name not in (used := self._used[with_hessian]):
             used.append(name)
 
     def _patience(self, system: SaddleSystem, analysis: Analysis) -> float:
@@ -62,20 +63,20 @@ class Auto(Remembering, Choosing):
         return analysis.cost / SERVES
 
     def _sparse_factor(self, system: SaddleSystem, analysis: Analysis) -> Factor:
-        self._note(system, "sparse direct")
+        self.note(system.H is not None, "sparse direct")
         return self._reuse.factorise(system, analysis)
 
     def factorise(self, system: SaddleSystem) -> Factor | None:
         H = system.H
         if type(system.G) is np.ndarray and len(system.rhs) <= SMALL and (H is None or is_dense(H)):
-            self._note(system, "direct")
+            self.note(system.H is not None, "direct")
             return DenseFactor(dense_matrix(H, system.G, system.shift, system.slack), True)
         if analysis := self._direct.analysis(system):
             if self._patience(system, analysis) or self._reuse.serves(system):
                 return None
             return self._sparse_factor(system, analysis)
         if is_dense(system.Gamma) or self._sketch.prefers_factors(system):
-            self._note(system, "direct")
+            self.note(system.H is not None, "direct")
             return self._direct.factorise(system)
         return None
 
@@ -83,7 +84,7 @@ class Auto(Remembering, Choosing):
         self, system: SaddleSystem, rng: np.random.Generator
     ) -> Iterator[Array | Batch | Checked]:
         if self._sketch.serves(system, rng, bool(self._stalled)):
-            self._note(system, "nystrom")
+            self.note(system.H is not None, "nystrom")
             yield from self._sketch.iterates(system, rng)
             if not self._sketch.prefers_factors(system):
                 return
@@ -102,7 +103,7 @@ class Auto(Remembering, Choosing):
         if model is not system and not self._stalled:
             patience = max(patience, FAIR_TRY)
         if patience:
-            self._note(system, "minres")
+            self.note(system.H is not None, "minres")
             for steps, Z in MINRES().iterates(system, rng):
                 yield steps, Z
                 if done < LONG <= steps[0] and analysis and patience == math.inf:
@@ -117,14 +118,14 @@ class Auto(Remembering, Choosing):
                 return
             self._stalled.add(system.H is not None)  # we were asked for more
             if self._sketch.serves(system, rng, stalled=True):
-                self._note(system, "nystrom")
+                self.note(system.H is not None, "nystrom")
                 yield from self._sketch.iterates(system, rng, done)
                 return
         if analysis and model is system:
             yield from self._reuse.iterates(system)
             factor = self._sparse_factor(system, analysis)
         else:
-            self._note(system, "preconditioned gmres")
+            self.note(system.H is not None, "preconditioned gmres")
             factor = self._direct.factorise(model)
         if factor.negative >= 0:
             more = gmres(system.Gamma, system.rhs, min(len(system.rhs), 100), factor.solve)

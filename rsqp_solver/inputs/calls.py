@@ -43,6 +43,8 @@ class LargeCalls(Calls):
         return as_hessian("hess", self.problem.hess(x.copy(), lam.copy()), self.n)
 
     def converted(self, A: Matrix) -> Matrix:
+        if type(A) is np.ndarray:
+            return A
         if self.dense or self.keeps_sparse or type(A) is not sp.csr_array:
             return super().converted(A)
         full = A.shape[0] == self.n and 2 * A.nnz >= self.n**2

@@ -102,7 +102,9 @@ class SciPyCalls(LargeCalls):
             if not term.hess:
                 continue
             H = term.hessian(x, weights)
-            if type(H) is LazySum and not self._copies_hessians:
+            if type(H) is np.ndarray:
+                pass
+            elif type(H) is LazySum and not self._copies_hessians:
                 if any(type(earlier) is LazySum and H.overlaps(earlier) for earlier in parts):
                     self._copies_hessians = True
                     return self._given_hessians(x, lam)

@@ -51,6 +51,7 @@ class Attempt:
         self.restoration = Restoration(form, origin)
         self.curvature = NegativeCurvature(self.newton, oracle)
         self.first, self.origin = p, origin
+        self._may_outgrow = "scale" in form.safeguards and "revise" in form.safeguards
         self._last: Move | None = None
 
     @property
@@ -149,7 +150,7 @@ class Attempt:
     def outgrows(self) -> bool:
         """Whether x, f or c has left the range for which the units were made."""
         p, first = self.p, self.first
-        if not {"scale", "revise"} <= self.form.safeguards:
+        if not self._may_outgrow:
             self.has_outgrown = has_run_off(p, self.origin)
         elif largest(p.y) > GROWN and self._growth() > GROWN:
             self.has_outgrown = True

@@ -173,7 +173,7 @@ class Barrier(Equality):
     def _fraction_to_boundary(self, changes: Array) -> float:
         """The longest step, [WB] (15), for positive numbers with these relative changes."""
         tau = min(max(TAU_MIN, 1 - self.mu), TAU_MAX)
-        worst = -float(changes[changes.argmin()]) if len(changes) else 0.0
+        worst = -float(changes.item(changes.argmin())) if len(changes) else 0.0
         return tau / worst if worst > tau else 1.0
 
     def longest_step(self, p: Any, dy: Array) -> float:
@@ -187,10 +187,10 @@ class Barrier(Equality):
         central = mu / q.gaps
         z = np.minimum(np.maximum(z, central / KAPPA_SIGMA), central * KAPPA_SIGMA)
         if not box.has_slacks:
-            return q.with_z(z)
+            return q.with_duals(q.lam, z)
         # So λ has the right sign, and H is convex if the problem is.
         lam = np.where(box.free[box.n :], -box.gather(box.sign * z)[box.n :], q.lam)
-        return BarrierIterate(q.at.with_multipliers(lam * q.units.lam), q.units, q.y, lam, box, z)
+        return q.with_duals(lam, z)
 
     # Multipliers.
 

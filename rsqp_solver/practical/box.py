@@ -61,63 +61,73 @@ class Box:
         self.sign, self.edge = 1.0 - 2 * side, limits[sides]
         self.drift, self.rigid = KAPPA_D * self.gather(self.sign), RIGID * ~self.free
         ranges = np.minimum(np.maximum(limits[:, n:], -1e300), 1e300)
+        self.low, self.high = limits[:, n:]  # the limits on c(x)
         self.centre = (ranges[0] + ranges[1]) / 2  # of each constraint's range
 
     def gather(self, of_sides: Array) -> Array:
         """For each entry of y, the sum over its sides."""
         return np.bincount(self.index, of_sides, len(self.free))  # type: ignore[return-value]
 
-    def room(self, y: Array, direction: Array) -> Array:
-        return np.maximum(np.where(direction > 0, self.most - y, y - self.least), 0.0)
+    def room(self, y: Array, upwards: Mask) -> Array:
+        return np.maximum(np.where(upwards, self.most - y, y - self.least), 0.0)
 
 
 class BarrierIterate(Iterate):
     """An iterate in the box, with a multiplier z > 0 for each finite side.
 
-    `residual` is that of the user's own problem: it depends on neither the slacks nor z, and
+    The residual is that of the user's own problem: it depends on neither the slacks nor z, and
     docs/bounds.md defines it.
     """
 
     def __init__(self, at: Point, units: Units, y: Array, lam: Array, box: Box, z: Array) -> None:
         self.at, self.units, self.y, self.lam, self.box, self.z = at, units, y, lam, box, z
-        self.values: Array = at.c / units.c  # c(x)
-        self.c: Array = self.values - y[box.n :]
-        self.gaps: Array = box.sign * (y[box.index] - box.edge)
 
-    grad_y = lazy(lambda p: np.concatenate((p.grad + p.G.T.dot(p.lam), -p.lam)))
+    values = lazy(lambda p: p.at.c / p.units.c)  # c(x)
+    c = lazy(lambda p: p.values - p.y[p.box.n :])
+    cc = lazy(lambda p: float(p.c.dot(p.c)))
+    gaps = lazy(lambda p: p.box.sign * (p.y[p.box.index] - p.box.edge))
     log_barrier = lazy(lambda p: float(p.box.drift.dot(p.y) - np.add.reduce(np.log(p.gaps))))
+    violation = lazy(lambda p: p.values - np.minimum(np.maximum(p.values, p.box.low), p.box.high))
+
     _x_and_values = lazy(lambda p: np.concatenate((p.y[: p.box.n], p.values)))
     # From each of x and c(x) to the limit that lies downhill of it, along -grad_y.
-    distances = lazy(lambda p: p.box.room(p._x_and_values, -p.grad_y))
+    distances = lazy(lambda p: p._differentiated().distances)
     # Stationarity, complementarity and signs at once: where there is no limit the factor is 1.
-    dual_residual = lazy(lambda p: p.grad_y * np.minimum(p.distances, 1.0))
-    residual = lazy(lambda p: np.concatenate((p.dual_residual, p.violation)))
+    dual_residual = lazy(lambda p: p._differentiated().dual_residual)
+    # The same in the user's units, where each distance is capped at 1 of theirs, over f's scale.
+    _users_dual_residual = lazy(lambda p: p._differentiated()._users_dual_residual)
 
-    @lazy
-    def violation(self) -> Array:
-        n, box = self.box.n, self.box
-        return self.values - np.minimum(np.maximum(self.values, box.lower[n:]), box.upper[n:])
-
-    @lazy
-    def _users_dual_residual(self) -> Array:
-        """`dual_residual` in the user's units, where each distance is capped at 1 of theirs."""
-        units = self.units
-        return units.f * self.grad_y * np.minimum(self.distances, 1 / units.x_and_slacks)
-
-    kkt = lazy(
-        lambda p: math.hypot(length(p._users_dual_residual), length(p.violation * p.units.c))
-    )
+    def _differentiated(self) -> "BarrierIterate":
+        at, units, violation = self.at, self.units, self.violation
+        self.grad = units.gradient(at.grad)
+        self.G = units.jacobian(at.G)
+        self.grad_y = np.concatenate((self.grad + self.G.T.dot(self.lam), -self.lam))
+        self.distances = self.box.room(self._x_and_values, self.grad_y < 0)
+        self.dual_residual = self.grad_y * np.minimum(self.distances, 1.0)
+        self._users_dual_residual = self.grad_y * np.minimum(self.distances, units.users_ones)
+        self.scaled_kkt = math.hypot(length(self.dual_residual), length(violation))
+        dual = units.f * length(self._users_dual_residual)
+        self.kkt = math.hypot(dual, length(violation * units.c))
+        return self
 
     def moved(self, dy: Array, lam: Array) -> "BarrierIterate":
         """A slack also follows c(x) away from its limits: the slack reset of [NW], (19.30)."""
         box = self.box
         y = np.minimum(np.maximum(self.y + dy, box.least), box.most)
-        at = self._point(y[: box.n], lam)
+        q = BarrierIterate(self._point(y[: box.n], lam), self.units, y, lam, box, self.z)
         if box.has_slacks:
             slacks = y[box.n :]
             least, most = np.minimum(slacks, box.centre), np.maximum(slacks, box.centre)
-            np.minimum(np.maximum(at.c / self.units.c, least), most, out=slacks)
-        return BarrierIterate(at, self.units, y, lam, box, self.z)
+            np.minimum(np.maximum(q.values, least), most, out=slacks)
+        return q
+
+    def with_duals(self, lam: Array, z: Array) -> "BarrierIterate":
+        """The same y under other multipliers. What depends on y alone is not computed again."""
+        at = self.at if lam is self.lam else self.at.with_multipliers(lam * self.units.lam)
+        q = BarrierIterate(at, self.units, self.y, lam, self.box, z)
+        q.values, q.c, q.cc, q.gaps = self.values, self.c, self.cc, self.gaps
+        q.log_barrier = self.log_barrier
+        return q
 
     def evaluated_by(self, at: Point) -> "BarrierIterate":
         return BarrierIterate(at, self.units, self.y, at.lam / self.units.lam, self.box, self.z)
@@ -126,7 +136,7 @@ class BarrierIterate(Iterate):
         return BarrierIterate(self.at, self.units, self.y, self.lam, self.box, z)
 
     def room(self, direction: Array) -> Array:
-        return self.box.room(self.y, direction)
+        return self.box.room(self.y, direction > 0)
 
     def confined(self, dy: Array, keep: float) -> Array:
         return np.copysign(np.minimum(abs(dy), (1 - keep) * self.room(dy)), dy)
@@ -142,7 +152,7 @@ class BarrierIterate(Iterate):
         """Inactive limits get the multiplier 0, if the residual then still meets tol."""
         n, units, active = self.box.n, self.units, self.active(tol)
         p, bound = self.with_multipliers(self.lam * active[n:]), active[:n]
-        dual = p._users_dual_residual.copy()
+        dual = units.f * p._users_dual_residual
         dual[:n] = np.where(bound, dual[:n], units.f * p.grad_y[:n] / units.x)
         kkt = math.hypot(length(dual), length(self.violation * units.c))
         if not max(kkt, self.kkt) <= tol:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from rsqp.core.arrays import Array, largest
+from rsqp.core.arrays import Array
 from rsqp.kkt import Point
 from rsqp_solver.practical.iterate import Iterate, Move
 from rsqp_solver.practical.kkt_solver import KKTSolver
@@ -102,7 +102,7 @@ class Equality:
         A shortened step drags λ only part of the way. And where ∇f = 0, λ = 0 is exact.
         """
         p = move.point
-        if move.alpha == 1 and (largest(p.grad) or not largest(p.lam)):
+        if move.alpha == 1 and (np.count_nonzero(p.grad) or not np.count_nonzero(p.lam)):
             return p
         q = self.with_estimated_multipliers(p)
         if q is not p and not merit(q) <= merit(p):

@@ -1,5 +1,6 @@
 """An iterate of the dimensionless problem, and what the user is told of it."""
 
+import math
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -12,7 +13,7 @@ from rsqp_solver.practical.units import Units
 
 
 class Iterate:
-    """Unknowns y and multipliers λ, with the problem's values there, computed on first use.
+    """Unknowns y and multipliers λ, with the problem's values there. All but c wait for first use.
 
     All is dimensionless but `kkt` and `at`, the same point in the user's units. With equalities
     alone y is x. `BarrierIterate` appends a slack for each constraint.
@@ -20,25 +21,40 @@ class Iterate:
 
     def __init__(self, at: Point, units: Units, y: Array, lam: Array) -> None:
         self.at, self.units, self.y, self.lam = at, units, y, lam
+        self.c: Array = at.c / units.c
+        self.violation = self.c  # of the user's constraints
+        self.cc = float(self.c.dot(self.c))
 
     f = lazy(lambda p: p.at.f / p.units.f)
-    c = lazy(lambda p: p.at.c / p.units.c)
-    grad = lazy(lambda p: p.units.gradient(p.at.grad))
-    G = lazy(lambda p: p.units.jacobian(p.at.G))
+    lam_c = lazy(lambda p: float(p.lam.dot(p.c)))
     H = lazy(lambda p: p.units.hessian(p.at.H))
-    grad_y = lazy(lambda p: p.grad + p.G.T.dot(p.lam))  # of the Lagrangian
-    violation = lazy(lambda p: p.c)  # of the user's constraints
-
     extent = lazy(lambda p: abs(p.y[: len(p.units.x)] - p.units.origin))  # of x, less any offset
     distances = lazy(lambda p: np.full(len(p.y), np.inf))  # to the limits that lie downhill
-    residual = lazy(lambda p: np.concatenate((p.grad_y, p.c)))  # of the KKT conditions
-    scaled_kkt = lazy(lambda p: length(p.residual))
-    kkt = lazy(lambda p: length(p.residual * p.units.grad_L))  # the same in the user's units
+
+    # All that needs first derivatives is computed at once.
+    grad = lazy(lambda p: p._differentiated().grad)
+    G = lazy(lambda p: p._differentiated().G)
+    grad_y = lazy(lambda p: p._differentiated().grad_y)  # of the Lagrangian
+    gg = lazy(lambda p: p._differentiated().gg)  # its square
+    residual = lazy(lambda p: p._differentiated().residual)  # of the KKT conditions
+    scaled_kkt = lazy(lambda p: p._differentiated().scaled_kkt)
+    kkt = lazy(lambda p: p._differentiated().kkt)  # the same in the user's units
+
+    def _differentiated(self) -> Self:
+        at, units = self.at, self.units
+        self.grad = units.gradient(at.grad)
+        self.G = units.jacobian(at.G)
+        self.grad_y = self.grad + self.G.T.dot(self.lam)
+        self.gg = float(self.grad_y.dot(self.grad_y))
+        self.residual = np.concatenate((self.grad_y, self.c))
+        self.scaled_kkt = math.sqrt(self.gg + self.cc)
+        self.kkt = length(self.residual * units.grad_L)
+        return self
 
     def _point(self, x: Array, lam: Array) -> Point:
         """The user's point for a dimensionless one. Nothing is evaluated twice at one x."""
         x, lam, old = x * self.units.x, lam * self.units.lam, self.at
-        if x[0] == old.x[0] and np.array_equal(x, old.x):
+        if x.item(0) == old.x.item(0) and np.array_equal(x, old.x):
             return old.with_multipliers(lam)
         return Point(old.calls, x, lam)
 

@@ -21,6 +21,7 @@ from rsqp.core.arrays import (
     row_norms,
     scale_rows,
 )
+from rsqp.core.direct import DenseFactor
 from rsqp.core.driver import Run
 from rsqp.core.gmres import GMRES, gmres
 from rsqp.sketch import InnerLoop, lengths_of
@@ -31,8 +32,8 @@ from rsqp_solver.inner.nystrom import Nystrom
 from rsqp_solver.linalg.arrays import scale_sides
 from rsqp_solver.linalg.factor import DiagonalFactor, WoodburyFactor
 from rsqp_solver.linalg.lazy_sum import LazySum
-from rsqp_solver.linalg.system import SaddleSystem, SmallSparse, spell_out
-from rsqp_solver.practical.condensed import RowsEliminated, inactive_rows
+from rsqp_solver.linalg.system import SaddleSystem, SmallSparse, dense_matrix, spell_out
+from rsqp_solver.practical.condensed import MANY, RowsEliminated, inactive_rows
 from rsqp_solver.practical.iterate import Iterate
 
 # Sparse factors are those of a nearby matrix, so we iterate: to these relative residuals,
@@ -63,10 +64,22 @@ class KKTSolver:
         self, p: Iterate, H: Matrix, sigma: Array | None, delta_w: float, delta_c: float, rhs: Array
     ) -> "KKTSystem":
         """The system at p, factorised if the inner solver does that. H may be None, for zero."""
+        if self._is_small(p.G, H):
+            return SmallSystem(self, p.G, H, sigma, delta_w, delta_c, rhs)
         if sigma is not None:
             return SlacksEliminated(self, p, H, sigma + delta_w, delta_c, rhs)
         scaling = 1 / p.units.f, p.units.step
         return KKTSystem(self, SaddleSystem(H, p.G, rhs, delta_w, delta_c, p.at, scaling))
+
+    def _is_small(self, G: Matrix, H: Matrix) -> bool:
+        """Whether the inner solver would factorise this system as it is, and nothing is gained
+        by asking it.
+        """
+        dense = type(G) is np.ndarray and (H is None or type(H) is np.ndarray)
+        if not (dense and type(self.run.inner) is Auto and len(G) < MANY and sum(G.shape) <= SMALL):
+            return False
+        self.run.inner.note(H is not None, "direct")
+        return G.size > 0 or H is not None
 
     def projector(self, p: Iterate, sigma: Array | None, rhs: Array) -> "KKTSystem":
         """The system with I for H, which solves least-squares problems in G and Gᵀ."""
@@ -169,6 +182,47 @@ class KKTSystem:
 
     def _unscaled(self, residuals: Array) -> Array:
         return residuals
+
+
+class SmallSystem(KKTSystem):
+    """A dense system with a few rows, where any bookkeeping would cost more than the factors.
+
+    Slacks are eliminated as in `SlacksEliminated`.
+    """
+
+    factorised = True
+
+    def __init__(
+        self, solver: KKTSolver, G: Array, H: Array | None, sigma: Array | None,
+        delta_w: float, delta_c: float, rhs: Array,
+    ) -> None:  # fmt: skip
+        m, n = G.shape
+        self._solver, self._rhs, self._inverse = solver, rhs, None
+        if sigma is None:
+            matrix = dense_matrix(H, G, delta_w, delta_c)
+        else:
+            diagonal = sigma + delta_w if delta_w else sigma
+            self._inverse = 1 / np.maximum(diagonal[n:], LEAST_SIGMA)
+            matrix = dense_matrix(H, G, diagonal[:n], self._inverse + delta_c)
+        self._factor = DenseFactor(matrix, overwrite=True)
+        self.has_wrong_inertia = self._factor.negative != m
+
+    def _set_rhs(self, rhs: Array) -> None:
+        self._rhs = rhs
+
+    def solve(self, accuracy: float) -> Array:
+        rhs, inverse = self._rhs, self._inverse
+        self._solver.last_stop = "test"
+        if self._factor.negative < 0:
+            return np.full(len(rhs), np.nan)
+        self._solver.run.inner_steps += 1
+        if inverse is None:
+            return self._factor.solve(rhs)
+        m = len(inverse)
+        n = len(rhs) - 2 * m
+        of_slacks = rhs[n : n + m]
+        z = self._factor.solve(np.concatenate((rhs[:n], rhs[n + m :] + inverse * of_slacks)))
+        return np.concatenate((z[:n], inverse * (of_slacks + z[n:]), z[n:]))
 
 
 class SlacksEliminated(KKTSystem):

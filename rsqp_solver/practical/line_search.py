@@ -31,9 +31,11 @@ def round_off(p: Iterate, value: float, dlam: Array | float = 0.0) -> float:
     return 10 * (in_f + float((abs(p.lam) + np.abs(dlam)).dot(in_c)))
 
 
-def _maximum_violation(p: Iterate, cc: float) -> float:
-    """The most ‖c‖² at a trial point: θ_max of [WB]. Far from c = 0, f may outrun any penalty."""
-    return max(GROWTH**2 * cc, (1 + float(p.extent.dot(p.extent))) / 2)
+def _strays(p: Iterate, q: Iterate) -> bool:
+    """Whether ‖c‖ at a trial point is above θ_max of [WB]. Far from 0, f may outrun any penalty."""
+    if q.cc <= max(GROWTH**2 * p.cc, 0.5):
+        return False
+    return bool(q.cc > (1 + p.extent.dot(p.extent)) / 2)
 
 
 def line_search(
@@ -48,7 +50,6 @@ def line_search(
     alpha = alpha_max = form.longest_step(p, dy)
     if (longest := largest(dy[: len(p.grad)])) > oracle.reach:
         alpha = min(alpha, oracle.reach * (1 + largest(p.extent)) / longest)
-    most_cc = _maximum_violation(p, direction.slope.cc) if "leash" in form.safeguards else math.inf
     noise, left_domain = oracle.merit_noise(p, merit.eta1), False
     knows_round_off = False
     for trials in range(1, TRIALS):
@@ -58,9 +59,8 @@ def line_search(
             if not slope <= noise:
                 raise Stop(Status.NO_DESCENT)
 
-        q = p.moved(alpha * dy, p.lam + alpha * dlam)
-        cc = float(q.c.dot(q.c))
-        if cc > most_cc:
+        q = p.moved(dy, p.lam + dlam) if alpha == 1 else p.moved(alpha * dy, p.lam + alpha * dlam)
+        if "leash" in form.safeguards and _strays(p, q):
             change = math.inf
         else:
             change = merit(q, start + noise - predicted) - start

@@ -47,10 +47,9 @@ class Merit:
 
     def __call__(self, p: Iterate, ceiling: float = math.inf) -> float:
         """If the value is above `ceiling` without the η2 term, that term's gradient is spared."""
-        c = p.c
-        value = self.objective(p) + float(p.lam.dot(c)) + self.eta1 / 2 * float(c.dot(c))
+        value = self.objective(p) + p.lam_c + self.eta1 / 2 * p.cc
         if self.eta2 and value <= ceiling:
-            return value + self.eta2 / 2 * float(p.grad_y.dot(p.grad_y))
+            return value + self.eta2 / 2 * p.gg
         return value
 
     def reset(self) -> None:

@@ -63,6 +63,7 @@ class Oracle:
     """`estimates` is None for as long as every derivative is given, and taken at its word."""
 
     uncertainty = Uncertainty()  # as last measured
+    _scales: tuple[Array, Array] | None = None  # a point, and the scales of x there
     _kink: Array | None = None  # the last x at which f had one
 
     def __init__(self, at: Point, may_measure: bool) -> None:
@@ -74,7 +75,6 @@ class Oracle:
         self._waited = 0.0  # iterations and rejected trials since then
         self._measured = 0.0  # the wait at which the Hessian was last measured
         self._steps = self._blind = self._edges = self._refinements = 0
-        self._scales = 0 * at.x, np.ones(len(at.x))
 
     def _adapt(self) -> None:
         e = self.estimates
@@ -210,7 +210,8 @@ class Oracle:
         """Given derivatives may be noisy too."""
         assert isinstance(self.calls, SciPyCalls)
         self.estimates = self.calls.estimate()
-        self.estimates.domain.rescale(*self._scales)
+        if self._scales is not None:
+            self.estimates.domain.rescale(*self._scales)
 
     def _renewed(self, p: Iterate) -> Iterate:
         self._adapt()
@@ -307,7 +308,7 @@ class Oracle:
             found = self.estimates.curvatures(at.x, at.lam)
         elif (found := diagonal_of(at.H)) is None:
             found = probed_diagonal(at.H.dot, scales)
-        return np.nan_to_num(abs(found))
+        return np.fmax(abs(found), 0.0)  # without NaNs
 
     def has_no_objective(self, p: Iterate) -> bool:
         """Whether p, where ∇f = 0, solves a mere system of equations."""

@@ -20,6 +20,7 @@ from rsqp_solver.practical.progress import NEARLY
 from rsqp_solver.practical.safeguards import safeguards_but
 from rsqp_solver.practical.starts import Starts
 
+DBG = os.environ.get("DBG")  # DBG
 SEQUELS = 40  # attempts in a row, each from the end of the last: x may grow from 1e-15 to 1e20
 SECOND_LOOKS = 3  # of those, at a point that seemed to be a solution
 
@@ -53,7 +54,7 @@ class Policy:
         self.run, self.starts = run, starts
 
     def solve(self, first: Attempt) -> None:
-        starts, ones = self.starts, np.ones(len(first.p.at.x))
+        starts = self.starts
         if "restart" not in starts.safeguards:
             self._pursue(first, patient=True)
             return
@@ -67,8 +68,9 @@ class Policy:
         if self._has_failed(best) or self._misses_tol(best):  # in units fitted where it failed
             best = self._pursue(starts.after(best.attempt, best.p.at))
         if self._has_failed(best) or best.in_doubt:  # in the user's own units
-            if starts.x_scale is None and np.any(starts.origin.units.x != ones):
-                best = self._pursue(starts.anew(x_scale=ones))
+            scales = starts.origin.units.x
+            if starts.x_scale is None and np.any(scales != 1):
+                best = self._pursue(starts.anew(x_scale=np.ones(len(scales))))
         if self._has_failed(best) and best.status is not Status.INFEASIBLE:  # with all the iterations that are left
             self._pursue(starts.after(best.attempt, best.p.at), patient=True)
 
@@ -79,7 +81,7 @@ class Policy:
             if attempt is None:
                 break
             outcome, best = Outcome(attempt, attempt.solve(patient)), self.best
-            if os.environ.get("DBG"): p = outcome.p; print("  ", self.run.nit, outcome.status.name[:4], "doubt" * outcome.in_doubt, "plat" * (outcome.way_on not in (None, p.at)), "grown" * attempt.has_outgrown, "x", *["%.6g" % v for v in p.at.x[:3]], "f %.10g" % p.at.f, "kkt %.0e %.0e" % (p.kkt, p.scaled_kkt), "unc %.0e" % attempt.oracle.uncertainty.scaled_kkt, "u", *["%.0e" % v for v in p.units.x[:3]], "| %.0e" % p.units.f, "nf", p.at.calls.counts()["nfev"])  # DBG
+            if DBG: p = outcome.p; print("  ", self.run.nit, outcome.status.name[:4], "doubt" * outcome.in_doubt, "plat" * (outcome.way_on not in (None, p.at)), "grown" * attempt.has_outgrown, "x", *["%.6g" % v for v in p.at.x[:3]], "f %.10g" % p.at.f, "kkt %.0e %.0e" % (p.kkt, p.scaled_kkt), "unc %.0e" % attempt.oracle.uncertainty.scaled_kkt, "u", *["%.0e" % v for v in p.units.x[:3]], "| %.0e" % p.units.f, "nf", p.at.calls.counts()["nfev"])  # DBG
             if best is None or best.yields_to(outcome):
                 self.best = outcome
             elif best.succeeded and not attempt.has_outgrown:  # a second look found nothing better

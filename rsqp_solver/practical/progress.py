@@ -48,9 +48,9 @@ class Progress:
 
     def is_met(self, p: Iterate) -> bool:
         """The aim leaves room for twice the error of estimated derivatives."""
-        tol = self.run.tol
-        aim = max(tol - 2 * self.oracle.uncertainty.kkt, tol / 2)
-        return p.scaled_kkt <= self.goal and p.kkt <= aim
+        if not p.scaled_kkt <= self.goal:
+            return False
+        return bool(p.kkt <= max(self.run.tol - 2 * self.oracle.uncertainty.kkt, self.run.tol / 2))
 
     def is_settled(self, p: Iterate) -> bool:
         """Whether the residual is small beside f itself, or Newton's steps have come to an end.

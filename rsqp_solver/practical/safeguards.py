@@ -24,13 +24,16 @@ SAFEGUARDS = (
 """The names that `solve(problem, "practical", without=[...])` takes. Jumps need restoration."""
 
 Safeguards = frozenset[str]
+_ALL = frozenset(SAFEGUARDS)
 
 
 def safeguards_but(without: str | Iterable[str]) -> Safeguards:
+    if type(without) is tuple and not without:
+        return _ALL
     if not isinstance(without, Iterable):
         raise TypeError(f"without must list names of safeguards, got {without!r}")
     names = [without] if isinstance(without, str) else list(without)
     for name in names:
         if name not in SAFEGUARDS:
             raise unknown("safeguard", name, SAFEGUARDS)
-    return frozenset(SAFEGUARDS).difference(names)
+    return _ALL.difference(names)

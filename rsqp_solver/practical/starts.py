@@ -59,7 +59,7 @@ class Starts:
         attempt = self._attempt(at, Hints(guess, self.x_scale))
         p, self.origin = attempt.p, attempt.origin
         self.calls.x0 = p.at.x
-        self.shown = p.with_multipliers(at.lam / p.units.lam)
+        self.shown = self.origin if p.at.x is at.x else p.with_multipliers(at.lam / p.units.lam)
         # With one constraint, BLAS may skip a product with λ = 0, and so hide a NaN in G.
         if not math.isfinite(self.shown.scaled_kkt + p.scaled_kkt) or len(at.lam) == 1:
             require_finite_derivatives(p)

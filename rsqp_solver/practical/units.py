@@ -27,15 +27,19 @@ class Units:
     step = lazy(lambda u: np.concatenate((u.x, u.lam)))
     # A slack has the scale of its constraint.
     x_and_slacks = lazy(lambda u: np.concatenate((u.x, u.c)))
+    users_ones = lazy(lambda u: 1 / u.x_and_slacks)
 
     _of_jacobian = lazy(lambda u: u.x / u.c[:, None])
     _of_hessian = lazy(lambda u: u._of_gradient * u.x[:, None])
 
     def gradient(self, grad: Array) -> Array:
-        return self._of_gradient * without_columns(grad, self.fixed)
+        if self.fixed is not None:
+            grad = without_columns(grad, self.fixed)
+        return self._of_gradient * grad
 
     def jacobian(self, G: Matrix) -> Matrix:
-        G = without_columns(G, self.fixed)
+        if self.fixed is not None:
+            G = without_columns(G, self.fixed)
         return (
             G * self._of_jacobian if type(G) is np.ndarray else scale_sides(1 / self.c, G, self.x)
         )

@@ -5,7 +5,6 @@ may leave no point with one. The scales that an attempt guessed are no safe meas
 also ask what a step could still gain, which depends on neither the units of x nor its origin.
 """
 
-import os  # DBG
 from typing import NamedTuple
 
 import numpy as np
@@ -71,5 +70,4 @@ def _could_gain(e: Evidence, accuracy: float, excused: Mask | bool = False) -> b
     # be asked of them, and a constant in f cannot hide them.
     linear = gains[e.is_linear].sum() + abs(e.lam) @ e.violation
     quadratic = gains[~e.is_linear].sum()
-    if os.environ.get("DBG2"): j = (gains * ~e.is_linear).argmax(); print("     lin %.0e/%.0e quad %.0e/%.0e blur %.0e j %d slope %.0e err %.0e h %.0e room %.0e sc %.0e terms %.0e" % (linear, share * e.f_size, quadratic, share * e.f_fall, e.f_blur, j, e.slopes[j], (e.errors + 0 * gains)[j], e.curvatures[j], e.room[j], e.scales[j], e.slope_terms[j]))  # DBG
     return not (linear <= share * e.f_size + e.f_blur and quadratic <= share * e.f_fall + e.f_blur)
