@@ -55,9 +55,9 @@ print(f"x = {result.x} after {result.nit} iterations")
 # %% [markdown]
 # ## One loop
 #
-# The method is a single loop, in [`rsqp_solver/practical/loop.py`](../../rsqp_solver/practical/loop.py). It starts
-# by choosing units for the problem, and a first multiplier. Then nearly every iteration makes one of
-# three kinds of move.
+# The heart of the method is a single loop, in
+# [`rsqp_solver/practical/attempt.py`](../../rsqp_solver/practical/attempt.py). It starts from units for
+# the problem, and a first multiplier. Then nearly every iteration makes one of three kinds of move.
 #
 # 1. **Usually it takes a Newton step**, as Algorithm 1 does. It solves the Newton system, applies
 #    the update (2.9) to the penalties until the step passes the descent test, and backtracks.
@@ -66,8 +66,8 @@ print(f"x = {result.x} after {result.nit} iterations")
 # 3. **If it seems to have reached a saddle point or a maximum,** it steps off along a direction of
 #    negative curvature.
 #
-# It stops when the KKT residual is below the tolerance and it can find no such direction. The
-# history's column `kind` says which move each iteration made, and
+# It stops when the KKT residual is below the tolerance and it can find no such direction. We call one
+# run of this loop an *attempt*, and most problems need only one. The history's column `kind` says which move each iteration made, and
 # [the manual](../../docs/practical.md) lists the rarer moves, and says which file holds which part.
 #
 # ### What is taken out of Algorithm 1
@@ -265,8 +265,8 @@ restated = dimensionless(of_rows * J / of_x, of_x * x)
 book.agree({"dimensionless Jacobian": (restated, dimensionless(J, x))}, "in the first units")
 
 # %% [markdown]
-# The real fit also uses the functions' values, the objective's curvature and the widths of the
-# bounds, and so it can serve a start of zeros. It gives little weight to numbers that are tiny by
+# The real fit also uses the functions' values and the objective's curvature,
+# and so it can serve a start of zeros. It gives little weight to numbers that are tiny by
 # accident. It rounds the sizes to powers of two, so that dividing by them loses no digit. Where the
 # numbers reveal nothing, you can state the sizes yourself, in the option `x_scale`.
 #
@@ -275,7 +275,7 @@ book.agree({"dimensionless Jacobian": (restated, dimensionless(J, x))}, "in the 
 # A run succeeds only if the KKT residual is small in the dimensionless problem, *and* meets the
 # tolerance in your units. The first test prevents the false successes that we saw. The second can be
 # impossible: gradients of size $10^{12}$ cannot cancel to $10^{-8}$ in floating point. So if you gave
-# no tolerance, the default rises to what the units allow, and `result.tol` says so. A tolerance that
+# no tolerance, the default rises by as much as round-off explains, and `result.tol` says so. A tolerance that
 # you did give is never loosened.
 
 # %%
@@ -302,6 +302,43 @@ book.table(header, rows, formats=dict.fromkeys(header[3:], ".0e"))
 # %% [markdown]
 # All four runs find the solution. The last one says, truthfully, that it could not meet the tolerance
 # that it was given.
+#
+# ### When the sizes are wrong
+#
+# The fitted sizes are only a guess, and a wrong guess can hide an error from both tests. Take
+# $\min (x - 10^{-6})^2$ with $x \ge 0$, from $x = 1$. The start suggests that $x$ is of size 1. In
+# those units the point $x = 2 \cdot 10^{-5}$ has a residual below $10^{-9}$, and yet it is twenty
+# times too large.
+#
+# So the *verdict* asks a third question, whose answer does not depend on the guess: how much could one
+# more step gain? Along an axis with slope $g$ and curvature $h$, the gain is $g^2/2h$, or less if a bound
+# is in the way. It is a change in $f$, so it stays the same whatever units and origin $x$ has, and we
+# can compare it with $f$ itself. At that point the gain is nearly all of $f$. The method therefore goes
+# on, if need be with a new attempt in units that are fitted there.
+#
+# One kind of point passes even this test. On a *plateau* there is neither slope nor curvature, and
+# only a long step can show that $f$ is lower elsewhere. So where a variable changes nothing nearby,
+# the method tries ever longer steps along it. In the fit below, $1 - e^{-h/r}$ is 1 to the last digit
+# for the starting $r$.
+
+# %%
+small = rsqp.minimize(lambda x: (x[0] - 1e-6) ** 2, [1], bounds=[(0, None)])
+
+heights = np.arange(10.0, 101, 10)
+data = 100 * (1 - np.exp(-heights / 50))
+fit = rsqp.minimize(
+    lambda p: np.sum((p[0] * (1 - np.exp(-heights / p[1])) - data) ** 2),
+    [60, 0.05],
+    bounds=[(0, None), (1e-6, None)],
+)
+assert small.success and fit.success and "restart" in fit.history["kind"]
+found = {"a million times $x$": (1e6 * small.x[0], 1), "the fitted $r$": (fit.x[1], 50)}
+book.agree(found, "the truth", rtol=1e-3)
+
+# %% [markdown]
+# If an attempt fails, the method makes a few more: in units fitted where it failed, and in your own
+# units from the start. It returns the best. A wrong guess of the sizes then costs time, but it should
+# not cost the truth. We shall count below how often it still does.
 #
 # ## Nine more safeguards
 #
@@ -610,9 +647,9 @@ draw(from_above, runs, (-1.8, 1.8), (-1.2, 2.2))
 # paper's, with the multipliers held fixed. At its minimum we set $\bar\lambda = \lambda$, and
 # reduce $\delta_c$ if $\|c\|$ has not fallen enough. That is the eleventh safeguard.
 #
-# The other four are quickly told. The *sizes are revised* when the iterates have come a long way, or
-# steps fail. A run that is about to end badly gets a few *restarts*, with new sizes or in your own
-# units. The *barrier parameter may rise*, which [chapter 13](13_bounds.ipynb) explains. And an
+# The other four are quickly told. The *sizes are revised*, in a new attempt, when the iterates have
+# outgrown them. A run that has failed gets the *restarts* that we met above.
+# The *barrier parameter may rise*, which [chapter 13](13_bounds.ipynb) explains. And an
 # estimated *Hessian is measured* when its updates make no progress, as we shall see below.
 #
 # ## Does each one earn its place?
@@ -1026,6 +1063,22 @@ assert np.allclose(1 / restarts.calls["CUTEst"], [1.15, 1.35], atol=0.05)
 # measures the sizes anew, and checks its answer before it claims success. In a run of a few steps,
 # those calls count.
 #
+# ## Are its claims true?
+#
+# A false success is the worst thing that a solver can do, since nobody looks at the answer again.
+# CUTEst is a poor test of that, for its problems come without answers and mostly in tidy units. So we
+# generate problems whose answers we know, and disguise them as users do: with units and offsets, with
+# starts of 0, 1 or $10^{-15}$, with huge bounds and with rounded values. About a tenth are infeasible
+# or unbounded. The table has 4,000 that played no part in the tuning
+# ([method](../../docs/benchmarks/verdicts.md)).
+
+# %%
+generated = load("verdicts")
+truthful = verdicts(generated, "solver")
+headers = {"runs": "problems", "right": "true claims", "false": "false claims"}
+book.frame(truthful[list(headers)].rename(columns=headers))
+#CLAIMS
+
 # ## Which guarantees survive?
 #
 # We have traded some theory for all this. [Chapter 8](../08_what_holds.ipynb) says what is proved for
@@ -1035,7 +1088,7 @@ assert np.allclose(1 / restarts.calls["CUTEst"], [1.15, 1.35], atol=0.05)
 # | --- | --- |
 # | The step's relative error is at most $\delta$ (Lemma 9). | Gone, with the accuracy test. A factorisation is accurate to round-off, and an iterative solver to a residual that we choose. |
 # | The step descends (Lemma 10). | Kept, by enforcement. Every Newton step that is taken has passed the descent test (2.8), on the dimensionless problem, and has lowered the merit function, as far as round-off lets us see. |
-# | The penalties settle, and the residual tends to zero (Lemmas 11 to 13, Theorem 1). | In outline only. Penalty resets, restarts and multiplier estimates that raise the merit function are each limited in number. So in the end the Newton steps can all lower one function, and the paper's argument has something to hold on to. But a restoration or a revision of the sizes changes that function, and only the iteration limit bounds their number. |
+# | The penalties settle, and the residual tends to zero (Lemmas 11 to 13, Theorem 1). | In outline only. Penalty resets, restarts and multiplier estimates that raise the merit function are each limited in number. So in the end the Newton steps can all lower one function, and the paper's argument has something to hold on to. But a restoration changes that function, and only the iteration limit bounds their number. |
 # | Unit steps, and a linear rate (Theorem 2). | The proof needed the cap on $\delta$, which is gone. Once the shift has vanished and unit steps are taken, the method is an inexact Newton method whose accuracy tightens, and such a method converges superlinearly. Dual regularisation adds a linear term of order $\delta_c$. |
 #
 # Without derivatives even the descent test is gone, with the term in $\eta_2$. What is left is

@@ -15,6 +15,7 @@ from rsqp_solver.derivatives.differences import (
     Line,
     NoDifference,
     Stencil,
+    rounding,
     uneven,
 )
 from rsqp_solver.derivatives.noise import SPAN, noise_along, round_off
@@ -62,6 +63,7 @@ class Differenced(Sampled):
     central = False  # whether new points get central differences
     near_edge = False  # of an edge of the domain, which is most often where a variable is 0
     latest: Reading  # from `begin` on
+    earlier: "Differenced | None" = None  # the same function in the attempt before
     _begun = False
     _anchor: Reading | None = None  # the last with second derivatives of its own
 
@@ -116,8 +118,21 @@ class Differenced(Sampled):
         """Forget all readings, and take one at x."""
         self._begun, self._anchor, self._measured_at = True, None, None
         self.steps, self.noise, self.rough, self.noisy = np.full(len(x), CENTRAL), 0.0, False, False
-        self._first_reading(x, central)
+        if not self._is_known_to_be_linear(x):
+            self._first_reading(x, central)
         self._reading.replace(x, self.latest)
+
+    def _is_known_to_be_linear(self, x: Array) -> bool:
+        """Whether an earlier attempt's reading is accurate enough, and holds at x too."""
+        earlier, self.earlier = self.earlier, None
+        if earlier is None or not (earlier.linear and np.any(earlier._size)):
+            return False
+        self.latest = old = earlier.latest
+        scales = self.domain.scales
+        self._size = np.sqrt(old.J**2 @ scales**2)
+        errors = earlier.round_off(old.x) * largest(old.gains * scales)
+        self.linear = bool(np.all(errors <= 1e-9 * self._size)) and self._is_still_linear(x)
+        return self.linear
 
     def _first_reading(self, x: Array, central: bool) -> None:
         """Two more values tell a constant, linear or noisy function from the common kind."""
@@ -224,6 +239,7 @@ class Differenced(Sampled):
         )
         J, curvatures, errors = np.zeros((3, len(at_x), len(x)))
         gains, moved = np.zeros(len(x)), abs(x - self.latest.x)
+        may_be_single = np.array_equal(at_x, at_x.astype(np.float32))
         both_ways = self.steps * scales, -self.steps * scales
         for j in self.axes(x, *both_ways) if np.isfinite(at_x).all() else ():
             line, h = self.line(x, j), self.steps[j] * scales[j]
@@ -235,6 +251,8 @@ class Differenced(Sampled):
                 )
             else:
                 found = line.stencil(h)
+                if may_be_single or self.steps[j] > CENTRAL:
+                    errors[:, j] = found.gain * rounding(found.ahead, at_x)
             J[:, j], curvatures[:, j], gains[j] = found.slope, found.curvature, found.gain
         self._anchor = Reading(x, at_x, J, gains, Grade.CENTRAL, curvatures, errors)
         return self._anchor
@@ -278,6 +296,8 @@ class Differenced(Sampled):
         """The error in Jᵀ weights from noise and, in forward differences, from curvature."""
         reading = self._reading(x)
         error = float(abs(weights) @ self._noise_bound(x)) * reading.gains
+        if reading.grade is Grade.CENTRAL:
+            error += abs(weights) @ reading.errors
         if reading.grade is Grade.FORWARD and not self.linear and weights.any():
             error += self.domain.free_part(curvature / 2 * self._first(x) / self.domain.scales**2)
         return error
@@ -313,7 +333,7 @@ class Differenced(Sampled):
         hidden = noise_along(self.line(x, way))
         if np.all(hidden <= np.maximum(NEWS * self.noise, NOISY * self.round_off(x))):
             return False
-        self._hidden, self._measured_at = hidden, None
+        self._hidden, self._hidden_in, self._measured_at = hidden, largest(reading.value), None
         self.rough = self.noisy = True
         self._reading.replace(x, reading._replace(grade=Grade.CENTRAL))
         return True

@@ -54,7 +54,7 @@ def guarded(function: Function, size: int, x: Array) -> Array:
         return np.full(size, np.nan)
 
 
-def _rounding(values: Array, at_x: Array) -> Array:
+def rounding(values: Array, at_x: Array) -> Array:
     """Rounding grows with the values, so a long step may meet more noise than there is at x."""
     single = abs(values - values.astype(np.float32)) <= 4 * EPS * abs(values)
     return np.where(single & (values != at_x), SINGLE, EPS / 2) * abs(values)
@@ -64,8 +64,7 @@ class Domain:
     """The bounds on x, which may all be infinite, and the scales of the variables."""
 
     stretch = 1.0  # of the steps, where f is large beside its changes, and so is its round-off
-
-    _shares: Array | float = 1.0
+    _shares: Array | float = 1.0  # of |x|, that count towards the steps
 
     def __init__(self, bounds: Limits | None, n: int) -> None:
         self.bounded, self.scales = bounds is not None, np.ones(n)
@@ -80,6 +79,9 @@ class Domain:
         return np.maximum(self.stretch * self.scales, self._shares * abs(x))
 
     def rescale(self, x: Array, scales: Array) -> None:
+        """Far from 0 on its own scale, a variable's steps grow only with the cube root of its size,
+        which balances the round-off in x against truncation.
+        """
         self.scales = scales
         self._shares = np.where(abs(x) > 128 * scales, (scales / abs(x)) ** (2 / 3), 1.0)
 
@@ -202,7 +204,7 @@ class Line:
             near, far = self.stencils(h)
             # The change in the curvature is what shows a kink, about which slopes are symmetric.
             gap = abs(far.slope - near.slope) + near.step * abs(far.curvature - near.curvature) / 4
-            unsure = near.gain * np.maximum(noise, _rounding(near.ahead, self.at_x))
+            unsure = near.gain * np.maximum(noise, rounding(near.ahead, self.at_x))
             error = gap / 2 + 2 * unsure
             size, from_noise = float(weights @ error), float(weights @ unsure)
             if best is None or size < least:

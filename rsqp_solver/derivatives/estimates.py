@@ -11,7 +11,7 @@ import numpy as np
 from rsqp.core.arrays import Array, Matrix, largest, length, probe
 from rsqp.core.limits import Limits
 from rsqp_solver.derivatives import second_differences
-from rsqp_solver.derivatives.differenced import Differenced
+from rsqp_solver.derivatives.differenced import SIGNIFICANT, Differenced
 from rsqp_solver.derivatives.differences import CENTRAL, Domain, same
 from rsqp_solver.derivatives.hessians import HessianEstimate, Source
 from rsqp_solver.derivatives.sampled import Given, Sampled
@@ -68,9 +68,11 @@ class Estimates:
     def curvatures(self, x: Array, lam: Array) -> Array:
         """The Lagrangian's, along the axes."""
         parts = [(f, w) for f, w in self.weighted(lam, self.functions) if w.any() and not f.linear]
-        return sum((self._curvature_of(f, x, w, 3) for f, w in parts), np.zeros(len(x)))
+        return sum((self._curvature_of(f, x, w, SIGMAS) for f, w in parts), np.zeros(len(x)))
 
-    def _curvature_of(self, f: Source, x: Array, weights: Array, significance: float = 20) -> Array:
+    def _curvature_of(
+        self, f: Source, x: Array, weights: Array, significance: float = SIGNIFICANT
+    ) -> Array:
         scales = self.domain.scales
         if f.term.hess:
             H = f.term.hessian(x, weights)
@@ -89,8 +91,8 @@ class Estimates:
                 f.begin(x, central=True)
                 unseen &= ~(f.significant_jacobian(x).any(0) | f.significant_curvature(x).any(0))
             blind = self.differenced
-            if self._shows_nothing(objective := self.functions[0], x):
-                unseen, blind = self.domain.weights > 0, [objective]
+            if self._shows_nothing(self.functions[0], x):
+                unseen, blind = self.domain.weights > 0, self.differenced[:1]
             self._note_noise()
             way = self.differenced[0].way(x, unseen)
             lines = [f.line(x, way) for f in blind] if way.any() else []
@@ -140,7 +142,7 @@ class Estimates:
         """The error that noise causes in a differenced second derivative, for scales of 1."""
         parts, scales = self.weighted(lam, self.differenced), self.domain.scales
         errors = (length(f.expected_error(x, w) * scales) / f.steps.max() for f, w in parts)
-        return 4 * sum(error for error, (f, _) in zip(errors, parts, strict=True) if not f.linear)
+        return sum(error for error, (f, _) in zip(errors, parts, strict=True) if not f.linear)
 
     def certify(self, x: Array, lam: Array, wanted: Array, enough: Array) -> tuple[Array, Array]:
         """Bound the errors in ∇ₓL and in c, after refining differences that are too poor.

@@ -16,6 +16,7 @@ _PLACES = np.sqrt([0.0, 1, 3, 8, 14, 23, 37, 47, 65]) / math.sqrt(65)
 _DEGREE = 3
 SPAN = 1e-5  # of the first table: a cubic fits a smooth function there to round-off
 FINER = 30  # noise is the same in a table this much shorter; an edge or a kink fades
+MINUTE = 1e-6  # of a table's span: short enough to see a function whose variable has an offset
 FAR = (0.1, 3.0, 100.0)  # where a flat function must still be flat to count as a constant
 
 
@@ -52,26 +53,30 @@ def _moves_in_steps(line: Line, flat: Mask) -> Array:
     return np.zeros(len(flat))
 
 
+def _shortened(line: Line, shares: Array | float) -> Line:
+    return Line(line.function, line.domain, line.x, line.at_x, np.multiply(line.way, shares))
+
+
 def _apart_from_features(line: Line, noise: Array, big: Mask) -> Array:
     """A function looks like noise in every table that is much longer than its features.
 
     They are that short beside the pole of log x, and where x is large only through an offset. So
-    try a table that hardly moves x. In the second case its slope foretells far more change over the
-    long table than there was, which a simulation that is smooth in small pieces does not do.
+    try a table that hardly moves x. In the second case its slope must also be at odds with the
+    change over the long table, or a simulation that is smooth in small pieces would lose its noise.
     """
     if not big.any():
         return noise
     nearness = abs(line.x) / line.domain.scale_at(line.x) / (100 * SPAN)
     share = np.where(line.x == 0, 1, np.minimum(nearness, 1))
-    for shrink, is_pole in ((share / 100, True), (np.full(len(share), 1e-6), False)):
-        if is_pole and share.min() >= 0.1:
-            continue
-        short = Line(line.function, line.domain, line.x, line.at_x, line.way * shrink)
-        timid, moved, _ = _table(short, SPAN)
-        foretold, seen = (abs(each.rise(each.side(SPAN))[1]) for each in (short, line))
-        is_feature = is_pole | (abs(np.log((1e6 * foretold) / (seen + noise))) > 3) & (1e6 * foretold > noise)
-        noise = np.where(big & moved & (timid < noise / 100) & is_feature, timid, noise)
-    return noise
+    if share.min() < 0.1:
+        timid, moved, _ = _table(_shortened(line, share / 100), SPAN)
+        noise = np.where(big & moved & (timid < noise / 100), timid, noise)
+    short = _shortened(line, MINUTE)
+    timid, moved, _ = _table(short, SPAN)
+    foretold = abs(short.rise(short.side(SPAN))[1]) / MINUTE
+    seen = abs(line.rise(line.side(SPAN))[1]) + noise
+    is_at_odds = (foretold > 20 * seen) | ((noise < foretold) & (foretold < seen / 20))
+    return np.where(big & moved & is_at_odds & (timid < noise / 100), timid, noise)
 
 
 def noise_along(line: Line) -> Array:
@@ -83,10 +88,10 @@ def noise_along(line: Line) -> Array:
         for k in range(1, 6):
             if not unsure.any():
                 break
-            finer, moved, big = _table(line, SPAN / FINER**k)
+            finer, moved, still_big = _table(line, SPAN / FINER**k)
             seen, faded = unsure & moved, finer < noise / 5
             noise = np.where(seen, np.where(faded, finer, np.hypot(noise, finer) / 2**0.5), noise)
-            unsure = seen & faded & big
+            unsure = seen & faded & still_big
         noise = _apart_from_features(line, noise, ~flat & big)
     if flat.any():  # the table was too short to see the values move
         change = _moves_in_steps(line, flat)

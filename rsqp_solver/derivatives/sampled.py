@@ -38,6 +38,7 @@ class Sampled:
     _measured_at: Array | None = None
     _size: Array | float = 0.0  # of the first slopes: a guess at the terms that may cancel in it
     _hidden: Array | float = 0.0  # noise that some variables cause, and the others' slopes hide
+    _hidden_in = 0.0  # the size of the values in which that was found
 
     def __init__(self, term: Term, domain: Domain) -> None:
         self.term, self.domain, self.linear = term, domain, term.linear
@@ -96,6 +97,8 @@ class Sampled:
             return False
         known, usual = self.noise, np.maximum(self.round_off(x), EPS * self._size)
         typed = SINGLE * self.term.coarse * abs(self.value(x) + self.term.offset)
+        if largest(self.value(x)) < self._hidden_in / 100:  # rounding shrinks with the values
+            self._hidden = 0.0
         self.noise = np.maximum(np.maximum(noise_along(self.line(x)), self._hidden), typed)
         self._measured_at = x
         self.rough = bool(np.any(self.noise > NEWS * usual))

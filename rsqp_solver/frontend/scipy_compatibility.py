@@ -48,9 +48,9 @@ def _untaken(method: Any) -> frozenset[str]:
     return frozenset() if takes_any else SHARED.difference(known)
 
 
-def drop_ignored(settings: dict[str, Any], method: Any = None) -> None:
-    """Remove SciPy's options that mean nothing here, and warn. SHARED ones need the `method`."""
-    ignored = IGNORED if method is None else IGNORED | _untaken(method)
+def drop_ignored(settings: dict[str, Any], method: Any) -> None:
+    """Remove SciPy's options that mean nothing to this method, and warn."""
+    ignored = IGNORED if SHARED.isdisjoint(settings) else IGNORED | _untaken(method)
     if names := [
         name for name in list(settings) if name in ignored and settings.pop(name) is not None
     ]:

@@ -28,10 +28,10 @@ class LargeCalls(Calls):
     _latest = lazy(lambda calls: Latest())
 
     def forget_estimates(self) -> None:
-        pass
+        """A Problem has every derivative, and so has no estimates to forget."""
 
     def use(self, estimates: Any) -> None:
-        pass
+        """Nor has it any to take up again."""
 
     def hess(self, x: Array, lam: Array) -> Matrix:
         if self.n < LARGE or self.dense:

@@ -45,9 +45,11 @@ class SciPyCalls(LargeCalls):
 
     def forget_estimates(self) -> None:
         """Begin anew, since steps, noise and curvature that were found in other units mislead."""
+        before = self.estimates.differenced if self.estimates else []
         self.use(None)
         if not all(term.jac and (term.hess or term.linear) for term in self.terms):
-            self.estimate()
+            for f, earlier in zip(self.estimate().differenced, before, strict=False):
+                f.earlier = earlier
 
     def use(self, estimates: "Estimates | None") -> None:
         self.estimates = estimates

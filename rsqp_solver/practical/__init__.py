@@ -1,6 +1,12 @@
 """The practical method: line-search SQP, with a barrier for bounds and inequalities.
 
-`loop.py` is the method. It works through four parts, and never asks which kind it has.
+`policy.py` is the method. It makes a few attempts, and returns the best.
+
+- An attempt (`attempt.py`, set up by `starts.py`) solves from one start in units that stay fixed.
+- The verdict (`verdict.py`) says what may be claimed of its last point, from that point's own
+  numbers (`evidence.py`). Long steps from there (`plateau.py`) may yet refute it.
+
+An attempt works through four parts, and never asks which kind it has.
 
 - Units (`units.py`, chosen by `scales.py`) make the problem dimensionless. Every threshold in the
   other files applies to the dimensionless problem.

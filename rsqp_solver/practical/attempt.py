@@ -89,8 +89,10 @@ class Attempt:
                 reason = self._end(move)
                 # A stall at a small residual may pass for a solution, so rule out a saddle point.
                 doubtful = reason is Status.STALLED and self.p.scaled_kkt <= NEAR
-                if not (doubtful and (move := self.curvature.step(self.p, stationary=True))):
+                escape = self.curvature.step(self.p, stationary=True) if doubtful else None
+                if escape is None or run.nit >= run.max_iter:
                     return reason
+                move = escape
             self.accept(move)
         return Status.MAX_ITER
 
@@ -113,9 +115,7 @@ class Attempt:
             return move
         if self.outgrows():
             return Status.UNBOUNDED  # for all that this attempt can tell
-        if progress.wanders(p):
-            return Status.STALLED
-        if not patient and (progress.is_lost(p) or (self._troubles >= TROUBLES and self.may_augment)):
+        if progress.wanders(p) or (not patient and self._is_in_trouble()):
             return Status.STALLED
         if progress.is_idle(p):
             raise Stop(Status.STALLED)
@@ -149,23 +149,28 @@ class Attempt:
 
     def outgrows(self) -> bool:
         """Whether x, f or c has left the range for which the units were made."""
-        p, first = self.p, self.first
-        if not self._may_outgrow:
-            self.has_outgrown = has_run_off(p, self.origin)
-        elif largest(p.y) > GROWN and self._growth() > GROWN:
-            self.has_outgrown = True
-        elif (slope := largest(p.grad)) > STEEP and slope > STEEP * largest(first.grad):
-            self.has_outgrown = True
-        elif p.scaled_kkt < EPS and abs(p.f) + largest(p.grad) < 1e-8:
-            self.has_outgrown = abs(first.f) > STEEP * abs(p.f) > 0  # f has all but vanished in its unit
-        elif self.steps == LONG and len(p.lam):  # the fault is most likely in the units
-            self.has_outgrown = True
-        elif self.steps % 10 == 9 and len(p.lam):  # it is enough to look now and then
-            # A constraint that was steep at the start may be far from met, and yet look tiny.
-            slopes, violation = row_norms(p.G), abs(p.violation)
-            tiny = np.maximum(slopes, violation) < 0.1 / STEEP
-            self.has_outgrown = bool(np.any(tiny & (violation > NEAR * slopes + 1e-14)))
+        if self._may_outgrow:
+            self.has_outgrown = self._has_x_or_f_outgrown() or self._has_c_outgrown()
+        else:
+            self.has_outgrown = has_run_off(self.p, self.origin)
         return self.has_outgrown
+
+    def _has_x_or_f_outgrown(self) -> bool:
+        p, first, slope = self.p, self.first, largest(self.p.grad)
+        if p.scaled_kkt < EPS and abs(p.f) + slope < 1e-8:  # f has all but vanished in its unit
+            return bool(abs(first.f) > STEEP * abs(p.f) > 0)
+        if slope > STEEP and slope > STEEP * largest(first.grad):
+            return True
+        return largest(p.y) > GROWN and self._growth() > GROWN
+
+    def _has_c_outgrown(self) -> bool:
+        """A constraint that was steep at the start may be far from met, and yet look tiny."""
+        p = self.p
+        if self.steps % 10 != 9 or not len(p.lam):  # it is enough to look now and then
+            return False
+        slopes, violation = row_norms(p.G), abs(p.violation)
+        tiny = np.maximum(slopes, violation) < 0.1 / STEEP
+        return self.steps >= LONG or bool(np.any(tiny & (violation > NEAR * slopes + 1e-14)))
 
     def _growth(self) -> float:
         """Of x since the first iterate. Among many variables, a few may grow more than the rest."""
@@ -174,6 +179,10 @@ class Attempt:
         growth = matters * p.extent / np.maximum(1, self.first.extent)
         return max(length(growth) / math.sqrt(len(growth)), largest(growth) / 20)
 
+    def _is_in_trouble(self) -> bool:
+        """Whether another kind of attempt has better prospects."""
+        return self.progress.is_lost(self.p) or (self._troubles >= TROUBLES and self.may_augment)
+
     def _is_stationary(self) -> bool:
         """Whether p meets the tolerance, or comes as near as the estimates can tell."""
         oracle, progress, tol = self.oracle, self.progress, self.run.tol
@@ -181,10 +190,10 @@ class Attempt:
             return False
         if not progress.is_settled(self.p) and not oracle.has_noise:
             return False
-        self.certify()
+        self._certify()
         return progress.is_met(self.p) or oracle.is_at_its_limit(self.p, tol, certified=True)
 
-    def certify(self) -> None:
+    def _certify(self) -> None:
         """Measure how uncertain the residual at p is."""
         strictly = self.is_second_look or "tol" not in self.run.defaults
         self._replace(self.oracle.certified(self.p, self.run.tol, strictly))
@@ -265,9 +274,9 @@ class Attempt:
         if reason is not Status.STALLED:
             return reason
         if self.p.scaled_kkt <= NEAR and not self.oracle.is_at_kink(self.p):
-            self.certify()
-        best = self.progress.best
-        if self.oracle.is_given and best.kkt < self.p.kkt / 2:
-            if best.scaled_kkt <= min(NEAR, max(self.p.scaled_kkt, self.progress.goal)):
-                self.p = best
+            self._certify()
+        best, p = self.progress.best, self.p
+        is_as_near = best.scaled_kkt <= min(NEAR, max(p.scaled_kkt, self.progress.goal))
+        if self.oracle.is_given and is_as_near and best.kkt < p.kkt / 2:
+            self.p = best
         return reason

@@ -122,7 +122,8 @@ class Barrier(Equality):
 
     def _least_mu(self, p: BarrierIterate) -> float:
         tol = max(self.tol, 1e-30) / max(p.units.f, 1.0)  # it holds in the user's units too
-        tol = min(tol, max(1e-7 * abs(p.f), 1e-18)) if self.tol <= 1e-8 else tol
+        if self.tol <= 1e-8:  # and beside f itself, which may be far below its scale
+            tol = min(tol, max(1e-7 * abs(p.f), 1e-18))
         return tol / MARGIN / math.sqrt(len(p.z) + 1)
 
     def update(self, p: Any, last: Move | None) -> None:

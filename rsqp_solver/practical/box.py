@@ -35,7 +35,7 @@ def limits_of(at: Point) -> Array:
 
 
 def pushed(v: Array, lower: Array, upper: Array, share: float | Array) -> Array:
-    """The nearest vector to v that keeps a share of its size, or of the width, from each limit.
+    """The nearest vector to v that keeps a share of its scale, or of the width, from each limit.
 
     This is section 3.6 of [WB].
     """
@@ -144,7 +144,8 @@ class BarrierIterate(Iterate):
     def active(self, tol: float) -> Mask:
         """Which of x and c(x) are at a limit, or nearer to one than their multiplier is large."""
         box, v = self.box, self._x_and_values
-        reach = np.minimum(abs(self.grad_y), ACTIVE * (1 + np.minimum(abs(v), 128)))
+        sizes = 1 + np.minimum(abs(v), 128)  # any more is an offset
+        reach = np.minimum(abs(self.grad_y), ACTIVE * sizes)
         gap = np.minimum(v - box.lower, box.upper - v)
         return (self.distances <= reach) | (gap * np.maximum(self.units.x_and_slacks, 1) <= tol)
 

@@ -13,6 +13,7 @@ from rsqp_solver.practical.oracle import Oracle
 
 ROUND_OFF = 30 * EPS  # of a sum, as a share of its terms
 ERRORS = 5.0  # a slope within this many times its estimated error may be zero
+SPREAD = 3.0  # on a bound of noise, which rests on a few values
 FAINT = 1e-5  # a dimensionless slope or curvature below this is a plateau's
 FAR = 1e12  # growth of x that we take for unboundedness, if f has fallen by its square root
 
@@ -35,8 +36,8 @@ class Evidence:
     value of each constraint, whose slope is its multiplier.
     """
 
-    def __init__(self, p: Iterate, oracle: Oracle, start: Iterate) -> None:
-        self._p, self._oracle, self._start = p, oracle, start
+    def __init__(self, p: Iterate, oracle: Oracle, start: Iterate, is_second_look: bool) -> None:
+        self._p, self._oracle, self._start, self._is_second_look = p, oracle, start, is_second_look
         self.kkt_error = oracle.uncertainty.kkt
         self.kkt = p.kkt + self.kkt_error
         self.scaled_kkt = p.scaled_kkt + oracle.uncertainty.scaled_kkt
@@ -50,7 +51,7 @@ class Evidence:
     # The constraints.
 
     lam = lazy(lambda e: e._p.at.lam)
-    c_noise = lazy(lambda e: e._oracle.value_noise(e._p)[1:])
+    c_noise = lazy(lambda e: SPREAD * e._oracle.value_noise(e._p)[1:])
 
     @lazy
     def c_terms(self) -> Array:
@@ -80,7 +81,7 @@ class Evidence:
         room = p.room(np.concatenate((pull, np.zeros(len(p.y) - n))))[:n]
         balanced = abs(pull) < absolute_product(p.G.T, abs(p.violation)) / 100
         stopped = abs(pull) * room < length(p.violation) ** 2 / 100
-        return ~(balanced | stopped) & ((pull != 0) | self.is_faint)
+        return np.where(pull != 0, ~(balanced | stopped), self.is_faint | (not pull.any()))
 
     # The slopes of the Lagrangian.
 
@@ -122,12 +123,28 @@ class Evidence:
     @property
     def has_objective(self) -> bool:
         """Whether f has a slope here, or had another value at the start."""
-        return self._p.at.f != self._start.at.f or np.count_nonzero(self._p.grad) > 0
+        return bool(self._p.at.f != self._start.at.f or np.count_nonzero(self._p.grad))
+
+    @lazy
+    def _trusted_lam(self) -> Array:
+        """|λ|, but under noise no more than f's slopes along each constraint can account for."""
+        p = self._p
+        if not self._oracle.has_noise:
+            return abs(self.lam)
+        most = 10 * absolute_product(p.G, abs(p.grad)) / row_norms(p.G) ** 2
+        return np.fmin(abs(p.lam), most) * p.units.lam
 
     @lazy
     def f_noise(self) -> float:
         """A change in the Lagrangian that measured noise could hide."""
-        return 3 * float(self._oracle.value_noise(self._p)[0] + abs(self.lam) @ self.c_noise)
+        in_f = SPREAD * self._oracle.value_noise(self._p)[0]
+        return float(in_f + self._trusted_lam @ self.c_noise)
+
+    @lazy
+    def _linear_terms(self) -> float:
+        p, at = self._p, self._p.at
+        in_f = p.units.f * (abs(p.grad) @ abs(p.y[: len(p.grad)]))
+        return float(abs(at.f) + in_f + self._trusted_lam @ self.c_terms)
 
     def _bend(self, step: Array) -> float:
         """The greatest second-order change over one entry of a step."""
@@ -149,15 +166,42 @@ class Evidence:
         """A change in the Lagrangian that round-off or noise could hide.
 
         Where x and f tend to 0 so does their round-off. So we add what it would be at an x of a
-        millionth of the start's size, without which no such run could end.
+        millionth of the start's size, without which no such run could end, unless noise ends it.
         """
-        p, at, n = self._p, self._p.at, len(self._p.grad)
-        linear = p.units.f * float(abs(p.grad) @ abs(p.y[:n])) + abs(at.lam) @ self.c_terms
+        at, n = self._p.at, len(self._p.grad)
         start = self._start
         tiny = 1e-6 * np.maximum(abs(start.at.x) + abs(at.x), np.minimum(start.units.x, 1))
         at_zero = self._bend(tiny) + largest(self.slope_terms[:n] * tiny) / 100
-        terms = abs(at.f) + linear + self._quadratic_term + at_zero
+        terms = (
+            self._linear_terms + self._quadratic_term + (0 if self._oracle.has_noise else at_zero)
+        )
         return float(2 * ROUND_OFF * terms + self.f_noise)
+
+    @lazy
+    def noises(self) -> Array | float:
+        """`f_noise` for a step along each axis. Noise in c hides no step that leaves c as it is."""
+        p = self._p
+        if not (self._oracle.has_noise and len(p.lam)):
+            return self.f_noise
+        leaves_c = self._padded(row_norms(p.G.T) < 0.01)  # the noise is in G too
+        return self.f_noise - leaves_c * (self._trusted_lam @ self.c_noise)
+
+    blurs = lazy(lambda e: e.f_blur - e.f_noise + e.noises)  # and likewise `f_blur`
+
+    def has_fallen_to(self, share: float) -> bool:
+        """Whether |f| is at most this share of what it was at the start, and small in its unit."""
+        return bool(abs(self._p.at.f) <= share * abs(self._start.at.f) and abs(self._p.f) < 1e-3)
+
+    @lazy
+    def is_stale(self) -> bool:
+        """Whether f's own terms have become tiny beside the unit for which the estimates were made.
+
+        Then differences were far too long, and so was the line on which noise was measured.
+        """
+        least = self._p.units.f / FAR
+        if self._oracle.is_given or self._is_second_look or not 0 < abs(self._p.at.f) < least:
+            return False
+        return bool(self._linear_terms + self._quadratic_term < 1e4 * least)
 
     # What a step could gain.
 
@@ -176,7 +220,9 @@ class Evidence:
         """
         p, slopes = self._p, self.slopes + self.errors
         of_f = self._padded(abs(p.grad) * (p.units.f / p.units.x))
-        alone = (self._padded(self.is_faint) > 0) | ((of_f > 0) & (self.slopes > of_f / 10))
+        alone = (self._padded(self.is_faint) > 0) | (
+            (of_f > ERRORS * self.errors) & (self.slopes > of_f / 10)
+        )
         borrowed = min(self._quadratic_term, p.units.f) / self.scales**2
         curvatures = np.where(alone, self.curvatures, np.maximum(self.curvatures, borrowed))
         reach = np.where(alone & (self.slopes > ERRORS * self.errors), np.inf, self.scales)
@@ -187,11 +233,14 @@ class Evidence:
 
     @lazy
     def is_linear(self) -> Mask:
-        """Of each gain, whether a limit within reach ends its step before its own curvature does."""
-        return (self.room < 1e3 * self.scales) & (self.slopes + self.errors >= self.curvatures * self.room)
+        """Of each gain, whether a near limit ends its step before its own curvature does."""
+        return (self.room < 1e3 * self.scales) & (
+            self.slopes + self.errors >= self.curvatures * self.room
+        )
 
     # Unboundedness.
 
+    start_sizes = lazy(lambda e: np.maximum(e._start.units.x, abs(e._start.at.x)))
     has_run_off = lazy(lambda e: has_run_off(e._p, e._start))
 
     @property

@@ -35,7 +35,7 @@ class Iterate:
     grad = lazy(lambda p: p._differentiated().grad)
     G = lazy(lambda p: p._differentiated().G)
     grad_y = lazy(lambda p: p._differentiated().grad_y)  # of the Lagrangian
-    gg = lazy(lambda p: p._differentiated().gg)  # its square
+    gg = lazy(lambda p: float(p.grad_y.dot(p.grad_y)))
     residual = lazy(lambda p: p._differentiated().residual)  # of the KKT conditions
     scaled_kkt = lazy(lambda p: p._differentiated().scaled_kkt)
     kkt = lazy(lambda p: p._differentiated().kkt)  # the same in the user's units

@@ -134,7 +134,9 @@ class Newton:
     def adapt(self, move: Move, direction: Direction) -> None:
         """Lower the damping after a full step, and raise it after a short one."""
         least, share = self.form.least_damping, move.alpha / move.alpha_max
-        if not len(direction.dlam):  # along a flat valley, even the usual least would stop all steps
+        if not len(
+            direction.dlam
+        ):  # along a flat valley, even the usual least would stop all steps
             dy = direction.dy
             least = min(least, max(direction.slope.curvature, 0) / (dy.dot(dy) or 1))
         if share == 1:

@@ -121,7 +121,7 @@ class Oracle:
     def stretch_steps(self, f: float) -> None:
         """For a dimensionless f of this value: a central step goes with its noise's cube root."""
         if self.estimates is not None:
-            self.estimates.domain.stretch = min(max(abs(f), 1.0) ** (1 / 3), 256.0)
+            self.estimates.domain.stretch = min(max(abs(f), 1.0) ** (1 / 3), 8.0)
 
     def rescale(self, x: Array, scales: Array) -> None:
         self._scales = x, scales
@@ -306,8 +306,9 @@ class Oracle:
         at, scales = p.at, p.units.x
         if self.estimates is not None and self.estimates.lacking_hessian:
             found = self.estimates.curvatures(at.x, at.lam)
-        elif (found := diagonal_of(at.H)) is None:
-            found = probed_diagonal(at.H.dot, scales)
+        else:
+            diagonal = diagonal_of(at.H)
+            found = probed_diagonal(at.H.dot, scales) if diagonal is None else diagonal
         return np.fmax(abs(found), 0.0)  # without NaNs
 
     def has_no_objective(self, p: Iterate) -> bool:

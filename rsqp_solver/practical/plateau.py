@@ -15,21 +15,33 @@ from rsqp.core.status import Stop
 from rsqp.kkt import Point
 from rsqp_solver.practical.attempt import NEAR, Attempt
 from rsqp_solver.practical.evidence import FAINT, ROUND_OFF, Evidence
+from rsqp_solver.practical.iterate import Iterate
+from rsqp_solver.practical.variable_scales import OFFSET
 from rsqp_solver.practical.verdict import LITTLE
 
 RUNGS = 4.0 ** np.arange(28)  # the lengths of the steps, which span 16 decades
-SINGLY = 8  # flat variables, up to which each is moved by itself
+ZERO = 1e-10  # of f at the start: a smaller fall refutes nothing
+SINGLY = 8  # of the flattest variables are moved one by one, and the others together
+
+
+def _first_steps(p: Iterate) -> Array:
+    """The scales of x, or its distance from a bound that may be the offset in a large x."""
+    if (bounds := p.at.calls.bounds) is None:
+        return p.units.x
+    gaps, sizes = np.minimum(p.at.x - bounds[0], bounds[1] - p.at.x), abs(p.at.x)
+    return np.where(gaps < OFFSET * sizes, np.clip(gaps, 1e-12 * sizes, p.units.x), p.units.x)
 
 
 def flat_variables(attempt: Attempt, e: Evidence) -> Indices:
-    p = attempt.p
-    flat = e.is_faint
-    if np.count_nonzero(flat):
-        ones = np.ones(len(p.y))
-        flat = flat & (p.room(ones) + p.room(-ones) > 0)[: len(flat)]
-    if np.count_nonzero(flat):
-        flat &= e.curvatures[: len(flat)] * p.units.x**2 <= FAINT * max(abs(p.at.f), p.units.f)
-    return flat.nonzero()[0]
+    """Those that are free to move and change nothing nearby, the flattest first."""
+    p, candidates = attempt.p, e.is_faint.nonzero()[0]
+    if not len(candidates):
+        return candidates
+    ones = np.ones(len(p.y))
+    free = (p.room(ones) + p.room(-ones))[candidates] > 0
+    bends = (e.curvatures[: len(p.grad)] * _first_steps(p) ** 2 / p.units.f)[candidates]
+    order = np.argsort(bends + abs(p.grad[candidates]))
+    return candidates[order][(free & (bends <= FAINT * max(abs(p.f), 1)))[order]]
 
 
 def _far_off(at: Point, x: Array) -> Point | None:
@@ -46,9 +58,9 @@ def _far_off(at: Point, x: Array) -> Point | None:
 def recedes(attempt: Attempt, e: Evidence) -> bool:
     """Whether x has run far off along an asymptote, on which f still falls but not towards 0."""
     at, start = attempt.p.at, attempt.origin
-    if attempt.p.units is start.units or abs(at.f) <= LITTLE * abs(start.at.f):
+    if attempt.p.units is start.units or e.has_fallen_to(LITTLE):
         return False
-    far = abs(at.x) > np.maximum(start.units.x, abs(start.at.x)) / FAINT
+    far = abs(at.x) > e.start_sizes / FAINT
     further = _far_off(at, np.where(far, 4 * at.x, at.x)) if far.any() else None
     if further is None or np.any(violation(further) > violation(at) + ROUND_OFF * e.c_terms):
         return False
@@ -85,17 +97,22 @@ class Plateau:
         self._attempt, self._e, p = attempt, e, attempt.p
         self._as_feasible = violation(p.at) + ROUND_OFF * e.c_terms
         self._least = p.at.f - max(e.f_blur, LITTLE / 1000 * e.f_size)
+        is_sizeable = not e.has_fallen_to(LITTLE)
         self.ignored: list[int] = []
-        for group in flat[:, None] if len(flat) <= SINGLY else [flat]:
+        groups = [flat[k : k + 1] for k in range(min(SINGLY, len(flat)))] + [flat[SINGLY:]]
+        for group in filter(len, groups):
             step = np.zeros(len(p.at.x))
-            step[group] = p.units.x[group]
-            self._differs = False
+            step[group] = _first_steps(p)[group]
+            self._differs = False  # whether f has another value on some rung
             level = [self._climb(ladder) for ladder in self._ladders(step)]
-            if any(level[:2]):
+            if level[0] or level[1]:
                 self.ignored += group.tolist()
-                self.refutes |= self._differs and attempt.oracle.has_noise  # which may hide it
-        has_moved = np.any(abs(p.at.x - p.at.calls.x0)[self.ignored] > p.units.x[self.ignored] / 10)
-        self.may_be_a_trap = bool(has_moved and abs(p.at.f) > LITTLE * abs(attempt.origin.at.f))
+                # Under noise, a variable that seems to do nothing may be one that does little.
+                self.refutes |= self._differs and is_sizeable and e.f_noise > ZERO * abs(p.at.f)
+        has_moved = np.any(
+            abs(p.at.x - attempt.origin.at.x)[self.ignored] > p.units.x[self.ignored] / 1000
+        )
+        self.may_be_a_trap = bool(has_moved and is_sizeable)
         if self.may_be_a_trap and self.way_on is None:
             self._try_starting_values()
 
@@ -124,12 +141,14 @@ class Plateau:
             merit = point.f + at.lam @ (point.c - at.c) + p.units.f * (excess @ excess)
             level |= last is at and abs(merit - at.f) <= e.f_blur and np.array_equal(point.x, x)
             self._differs |= point.f != at.f
-            if merit > lowest + e.f_blur or largest(excess) > 0.1:
+            if merit > lowest + 100 * e.f_blur or largest(excess) > 0.1:
                 break
             last, lowest = point, min(lowest, merit)
             if merit < self._least:
                 self.way_on, self._least = point, merit
-                is_lower = point.f < at.f - max(e.f_blur, LITTLE * abs(at.f))
+                is_lower = point.f < at.f - max(
+                    e.f_blur, LITTLE * abs(at.f), ZERO * abs(self._attempt.origin.at.f)
+                )
                 self.refutes |= is_lower and not excess.any()
         return level
 
@@ -138,7 +157,7 @@ class Plateau:
         for its height of zero. If the KKT conditions fail at an equal f, this is no minimum.
         """
         p, x = self._attempt.p, self._attempt.p.at.x.copy()
-        x[self.ignored] = p.at.calls.x0[self.ignored]
+        x[self.ignored] = self._attempt.origin.at.x[self.ignored]
         point = _far_off(p.at, x)
         if point is None or point.f > p.at.f + self._e.f_blur:
             return

@@ -4,7 +4,6 @@ A wrong guess of units then costs an attempt, and never the truth: the verdict h
 """
 
 from collections.abc import Iterable
-import os  # DBG
 from typing import Any
 
 import numpy as np
@@ -13,14 +12,14 @@ from rsqp.core.driver import Run
 from rsqp.core.status import Status, Stop
 from rsqp.core.validate import positive_vector
 from rsqp.kkt import Point
-from rsqp_solver.practical.attempt import LIMITS, Attempt
+from rsqp_solver.practical.attempt import LIMITS, LONG, Attempt
 from rsqp_solver.practical.iterate import Move, Reported
 from rsqp_solver.practical.outcome import Outcome
 from rsqp_solver.practical.progress import NEARLY
+from rsqp_solver.practical.ranking import is_ahead_of, replaces
 from rsqp_solver.practical.safeguards import safeguards_but
 from rsqp_solver.practical.starts import Starts
 
-DBG = os.environ.get("DBG")  # DBG
 SEQUELS = 40  # attempts in a row, each from the end of the last: x may grow from 1e-15 to 1e20
 SECOND_LOOKS = 3  # of those, at a point that seemed to be a solution
 
@@ -39,10 +38,16 @@ def practical(
         policy.solve(policy.starts.first(point.x))
     except (Stop, KeyboardInterrupt) as stop:
         cut_short = getattr(stop, "status", None) is not Status.CALLBACK_STOPPED
-        if cut_short and policy.best and policy.best.is_ahead_of(run.journal.point):
+        if cut_short and policy.best and is_ahead_of(policy.best, run.journal.point):
             run.journal.revise(Reported(policy.best.p))
         raise
     return policy.conclude()
+
+
+def _may_beat(outcome: Outcome, success: Outcome) -> bool:
+    """Whether the sequels of this outcome are worth the effort, when there is a success already."""
+    attempt = outcome.attempt
+    return attempt.has_outgrown and (attempt.steps < LONG or outcome.p.at.f < success.p.at.f)
 
 
 class Policy:
@@ -54,25 +59,26 @@ class Policy:
         self.run, self.starts = run, starts
 
     def solve(self, first: Attempt) -> None:
+        """Each step is taken only if those before it have not settled the matter."""
         starts = self.starts
         if "restart" not in starts.safeguards:
             self._pursue(first, patient=True)
             return
         best = self._pursue(first)
         if best.is_worse_than_start():  # a barrier can push x out of the valley in which it began
-            best.status = Status.STALLED
+            best.withdraw()
             best = self._pursue(starts.anew(cautious=True))
         if self._has_failed(best) and best.attempt.may_augment and best.p.scaled_kkt > NEARLY:
             attempt = starts.anew()
             best = self._pursue(attempt and attempt.augmented())
         if self._has_failed(best) or self._misses_tol(best):  # in units fitted where it failed
             best = self._pursue(starts.after(best.attempt, best.p.at))
-        if self._has_failed(best) or best.in_doubt:  # in the user's own units
-            scales = starts.origin.units.x
-            if starts.x_scale is None and np.any(scales != 1):
-                best = self._pursue(starts.anew(x_scale=np.ones(len(scales))))
-        if self._has_failed(best) and best.status is not Status.INFEASIBLE:  # with all the iterations that are left
-            self._pursue(starts.after(best.attempt, best.p.at), patient=True)
+        if (self._has_failed(best) or best.in_doubt) and self._are_own_units_new(best):
+            best = self._pursue(starts.anew(x_scale=np.ones(len(best.p.at.x))))
+        if self._has_failed(best) and best.status is not Status.INFEASIBLE:
+            self._pursue(
+                starts.after(best.attempt, best.p.at), patient=True
+            )  # to the last iteration
 
     def _pursue(self, attempt: Attempt | None, patient: bool = False) -> Outcome:
         """Make an attempt, and the sequels that its outcome calls for. Returns the best so far."""
@@ -81,13 +87,12 @@ class Policy:
             if attempt is None:
                 break
             outcome, best = Outcome(attempt, attempt.solve(patient)), self.best
-            if DBG: p = outcome.p; print("  ", self.run.nit, outcome.status.name[:4], "doubt" * outcome.in_doubt, "plat" * (outcome.way_on not in (None, p.at)), "grown" * attempt.has_outgrown, "x", *["%.6g" % v for v in p.at.x[:3]], "f %.10g" % p.at.f, "kkt %.0e %.0e" % (p.kkt, p.scaled_kkt), "unc %.0e" % attempt.oracle.uncertainty.scaled_kkt, "u", *["%.0e" % v for v in p.units.x[:3]], "| %.0e" % p.units.f, "nf", p.at.calls.counts()["nfev"])  # DBG
-            if best is None or best.yields_to(outcome):
+            if best is None or replaces(outcome, best):
                 self.best = outcome
-            elif best.succeeded and not attempt.has_outgrown:  # a second look found nothing better
+            elif best.succeeded and not _may_beat(outcome, best):
                 best.in_doubt &= not outcome.succeeded
                 break
-            second_looks += not attempt.has_outgrown or self.best.is_ahead_of(outcome.p.at) and self.best.succeeded
+            second_looks += not attempt.has_outgrown
             if outcome.way_on is None or second_looks > SECOND_LOOKS:
                 break
             attempt = self.starts.after(attempt, outcome.way_on)
@@ -103,6 +108,13 @@ class Policy:
             return outcome.in_doubt or not outcome.attempt.restoration.linear
         return not outcome.attempt.oracle.is_at_kink(outcome.p)
 
+    def _are_own_units_new(self, best: Outcome) -> bool:
+        """Whether the user's units differ from the fitted ones; by much, if noise was the limit."""
+        scales = self.starts.origin.units.x
+        by_noise = best.attempt.oracle.has_noise and best.status is not Status.INFEASIBLE
+        differ = np.maximum(scales, 1 / scales) > (8 if by_noise else 1)
+        return self.starts.x_scale is None and bool(differ.any())
+
     def _misses_tol(self, outcome: Outcome) -> bool:
         """A given tolerance is never loosened, whatever round-off explains."""
         return outcome.tol > self.run.tol and "tol" not in self.run.defaults
@@ -112,7 +124,7 @@ class Policy:
         run, best = self.run, self.best
         assert best is not None
         if best.is_worse_than_start() or self._misses_tol(best):
-            best.status = Status.STALLED
+            best.withdraw()
         elif best.succeeded:
             run.tol = best.tol
         elif best.status is Status.STALLED and run.nit >= run.max_iter:

@@ -147,9 +147,7 @@ class Restoration:
         q = p.moved(p.confined(dy, 0.01), p.lam)
         damping, reach = (NO_DAMPING, 10) if count % 4 in (1, 2) else (1e-4, 0.3)  # bold or gentle
         for trials in range(1, RESTART_STEPS + 1):
-            if not (
-                largest(q.extent / sizes) < FURTHEST and is_finite(q.c) and is_finite(q.G)
-            ):
+            if not (largest(q.extent / sizes) < FURTHEST and is_finite(q.c) and is_finite(q.G)):
                 break
             if length(q.c) < length(p.c) / 2 and math.isfinite(q.f + q.scaled_kkt):
                 self._damping, self._slow_steps = FIRST_DAMPING, 0

@@ -16,9 +16,9 @@ SAFEGUARDS = (
     "jump",  # perturbed restarts of restoration
     "escape",  # negative-curvature steps
     "augment",  # the augmented Lagrangian phase
-    "revise",  # new scales during a run
+    "revise",  # a new attempt once the units are outgrown
     "raise_mu",  # a larger barrier parameter when limits block the steps
-    "restart",  # new starts after a failure
+    "restart",  # new attempts after a failure
     "measure",  # a differenced Hessian when quasi-Newton updates make no progress
 )
 """The names that `solve(problem, "practical", without=[...])` takes. Jumps need restoration."""

@@ -63,7 +63,9 @@ def _evened(at: Point, scales: Array, has_true_hessian: bool) -> Array:
             return ones
     median = np.sort(scales)[[len(scales) // 2]]
     alike = np.mean(_factor(scales, median) <= ALIKE) >= 0.8
-    return np.where(_factor(scales, median) <= ALIKE**2, median, scales) if alike else scales
+    # The more variables there are, the nearer to 0 one of them will start.
+    by_chance = (scales <= ALIKE**2 * median) & (ALIKE**2 * len(scales) * scales >= median)
+    return np.where(by_chance, median, scales) if alike else scales
 
 
 def _factor(a: Array, b: Array) -> Array:
@@ -91,8 +93,8 @@ def _with_curvature_if_flat(at: Point, scales: Array, slopes: Array) -> Array:
     return np.where(steep, slopes, np.maximum(values, OTHERS * curvature))
 
 
-def _units(x: Array, f: float, c: Array, fixed: Mask | None, at: Array) -> Units:
+def _units(x: Array, f: float, c: Array, fixed: Mask | None, start: Array) -> Units:
     """A function of which nothing is known gets the scale 1."""
     scales = np.concatenate((c, [f]))
     scales = power_of_two(np.where((scales > 1e-150) & (scales < math.inf), scales, 1.0))
-    return Units(x, float(scales[-1]), scales[:-1], fixed, at)
+    return Units(x, float(scales[-1]), scales[:-1], fixed, start)

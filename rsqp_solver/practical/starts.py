@@ -78,7 +78,10 @@ class Starts:
         if p.scaled_kkt <= NEARLY and at is p.at:  # the units may have been too coarse
             fall = abs(self.origin.at.f - at.f) or math.inf
         else:  # a variable near 0 keeps its size, and one that has come far has no mere offset
-            sizes, moved = abs(p.at.x), abs(p.at.x - (attempt.first if attempt.has_outgrown else self.origin).at.x)
+            sizes, moved = (
+                abs(p.at.x),
+                abs(p.at.x - (attempt.first if attempt.has_outgrown else self.origin).at.x),
+            )
             near_zero = np.where(sizes < p.units.x, p.units.x / 4, least)
             least = np.maximum(near_zero, np.minimum(30 * moved, sizes))
         guess = np.maximum(p.units.x, abs(at.x - p.at.x))

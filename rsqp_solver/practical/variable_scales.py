@@ -141,6 +141,8 @@ def _raised_if_faint(scales: Array, at: Point, survey: Survey) -> Array:
     if not share.min() < FAINT:
         return scales
     in_c = _column_norms(survey.jacobian, scales, distances_to_limits(at)) if len(at.c) else 0.0
+    # Constraints among tiny variables alone say nothing of their common size.
+    in_c = np.where((abs(at.x) <= scales) & (scales < 1e-9), 0.0, in_c)
     # A share under 1e-12 means that x is round-off, and then so is that step.
     to_stationary = np.where(share > np.fmax(in_c, 1e-12), slopes / curvatures, np.inf)
     share = np.fmax(share, in_c)

@@ -32,7 +32,7 @@ def verdict(e: Evidence, ending: Status, tol: float, accuracy: float) -> Verdict
     tolerance rises only by what round-off and noise explain, entry by entry.
     """
     if e.kkt <= tol and e.scaled_kkt <= accuracy:
-        return Verdict(Status.CONVERGED, tol, in_doubt=_could_gain(e, accuracy))
+        return Verdict(Status.CONVERGED, tol, in_doubt=e.is_stale or _could_gain(e, accuracy))
     failure = Verdict(Status.STALLED if ending in CLAIMS else ending, tol)
 
     if not (length(e.violation) <= tol and largest(e.violation / e.c_scales) <= accuracy):
@@ -41,14 +41,14 @@ def verdict(e: Evidence, ending: Status, tol: float, accuracy: float) -> Verdict
         return Verdict(ending, tol, in_doubt=bool(e.may_approach.any())) if claimed else failure
     if e.has_run_off and e.has_open_way:
         return Verdict(Status.UNBOUNDED, tol)
-    if ending not in AT_REST or not e.scaled_kkt <= HIDDEN:
+    if ending not in AT_REST or e.is_stale or not e.scaled_kkt <= HIDDEN:
         return failure
 
     # A slope is excused if it may be zero, and what its error could hide is of no account,
     may_be_zero = e.slopes <= ERRORS * (e.errors + ROUND_OFF * (e.slope_terms + e.stiffness))
-    hides_nothing = (e.errors <= 10 * HIDDEN * e.slope_terms) | (e.gains <= e.f_blur)
+    hides_nothing = (e.errors <= 10 * HIDDEN * e.slope_terms) | (e.gains <= e.blurs)
     # or if it leads to a limit so near, or a fall so small, that f could not show the difference.
-    invisible = (e.slopes * e.room <= e.f_blur) | (e.gains <= e.f_noise)
+    invisible = (e.slopes * e.room <= e.blurs) | (e.gains <= e.noises)
     excused = (may_be_zero & hides_nothing) | invisible
 
     rest = np.where(excused, 0.0, e.slopes + e.errors) * np.minimum(e.room, 1)
@@ -65,9 +65,9 @@ def _could_gain(e: Evidence, accuracy: float, excused: Mask | bool = False) -> b
     if e.first_order_gain <= share * e.f_fall:  # the usual case, which needs no curvature
         return False
     balanced = e.slopes + e.errors <= accuracy * e.slope_terms  # by the constraints
-    gains = np.where(excused | balanced, 0.0, e.gains)
+    gains = np.where(excused | balanced, 0.0, np.maximum(e.gains - e.blurs, 0))
     # A barrier leaves gains that are linear in the residual. The others are quadratic, so more can
     # be asked of them, and a constant in f cannot hide them.
     linear = gains[e.is_linear].sum() + abs(e.lam) @ e.violation
     quadratic = gains[~e.is_linear].sum()
-    return not (linear <= share * e.f_size + e.f_blur and quadratic <= share * e.f_fall + e.f_blur)
+    return not (linear <= share * e.f_size + e.f_blur and quadratic <= share * e.f_fall)

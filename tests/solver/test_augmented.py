@@ -6,14 +6,14 @@ from numpy.testing import assert_allclose
 
 import rsqp
 from rsqp.problems import Problem, load_toy, toy_solution
-from rsqp_solver.practical import augmented
+from rsqp_solver.practical import attempt
 
 
 @pytest.fixture
 def at_once(monkeypatch):
     """Takes the phase after the first step."""
-    monkeypatch.setattr(augmented, "TROUBLES", 1)
-    monkeypatch.setattr(augmented, "BLOWN_UP", 0.0)
+    monkeypatch.setattr(attempt, "TROUBLES", 1)
+    monkeypatch.setattr(attempt, "BLOWN_UP", 0.0)
 
 
 def test_a_run_without_trouble_never_enters_it():

@@ -44,7 +44,7 @@ def noisy(function, size, seed=0):
 def test_a_fit_costs_about_as_much_as_under_slsqp(name, given):
     ours, theirs = (entry(name, given, "none", solver) for solver in SOLVERS)
     assert ours["success"] and ours["claimed"] and theirs["success"]
-    assert ours["values"] <= 2 * theirs["values"] and ours["slopes"] <= 2.5 * theirs["slopes"]
+    assert ours["values"] <= 1.5 * theirs["values"] and ours["slopes"] <= 1.5 * theirs["slopes"]
 
 
 @pytest.mark.parametrize("jac", [None, rosen_der])
@@ -92,7 +92,7 @@ def test_a_constraint_that_is_linear_only_near_the_start():
 def test_many_variables():
     target = np.linspace(-1, 1, 400)
     r = minimize(lambda x: np.cosh(x - target).sum(), np.zeros(400), constraints=LINE)
-    assert r.success and r.nfev < 50 * 400
+    assert r.success and r.nfev < 40 * 400
     assert_allclose(r.x, target + 1 / 400, atol=1e-6)
 
 
@@ -308,8 +308,7 @@ def test_entropy(points, sharpness, jac, bounds):
     best, moments = entropy_problem(points, sharpness)
     uniform = np.full(points, 1 / points)
     r = minimize(lambda p: p @ np.log(p), uniform, jac=jac, constraints=moments, bounds=bounds)
-    # With p down to 2e-9 beside a bound, the pole of log p can pass for noise, and end in a stall.
-    assert (r.success or (points == 30 and bounds)) and r.nfev < 25_000
+    assert r.success and r.nfev < 25_000
     assert r.fun == pytest.approx(best @ np.log(best), abs=1e-6)
     assert_allclose(r.x, best, rtol=1e-3, atol=1e-6 if bounds else 0)
 
@@ -457,10 +456,7 @@ def test_the_committed_table_meets_its_targets_and_is_current(root):
     table = read(root / "notebooks/results/calls.csv")
     costs = economy(table)
     assert (costs.calls <= 1.5).all()
-    false = honesty(table)["false"]  # the error of differences in float32 is only an estimate
-    assert false.sum() == false["float32", "nothing"]
-    missed_by = (table.own_residual / table.tol)[table.claimed.eq(True)]
-    assert (missed_by > 10).sum() <= 1  # how many just miss their tolerance depends on round-off
+    assert not honesty(table)["false"].any()
     assert costs.rsqp["CUTEst", "nothing"] >= 118 and costs.rsqp["CUTEst", "gradients"] >= 122
     rows = table[(table.problem == "sigmoid-10") & (table.solver == "rsqp")]
     for row in rows[rows.noise == "none"].to_dict("records"):

@@ -1,9 +1,11 @@
 """Large problems with limits, with Hessians and without."""
 
+import time
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from scipy.optimize import Bounds, LinearConstraint, minimize
+from scipy.optimize import Bounds, LinearConstraint, minimize, rosen, rosen_der
 
 import rsqp
 from rsqp import Status
@@ -70,3 +72,50 @@ def test_the_projection_phase_never_calls_on_a_bound_and_keeps_the_limits():
     assert r.success
     np.testing.assert_allclose(r.x, np.exp(target - 1), rtol=1e-6)
     assert rsqp.minimize(**problem, maxfev=5).nfev == 5
+
+
+def valley(n, start):
+    return {"fun": rosen, "x0": np.full(n, start), "jac": rosen_der}
+
+
+@pytest.mark.parametrize("ending", ["maxfev", "max_time", "Ctrl-C"])
+def test_the_projection_phase_keeps_its_progress_when_cut_short(ending, monkeypatch):
+    values, clock = [], [0.0]
+    monkeypatch.setattr(time, "perf_counter", lambda: clock[0])
+
+    def f(x):
+        if ending == "Ctrl-C" and len(values) == 40:
+            raise KeyboardInterrupt
+        clock[0] += 1
+        values.append(rosen(x))
+        return values[-1]
+
+    limit = {} if ending == "Ctrl-C" else {ending: 40}
+    r = rsqp.minimize(**valley(1000, -1.2) | {"fun": f}, bounds=Bounds(-2, 2), **limit)
+    assert not r.success and r.fun == rosen(r.x) <= min(values[:-3]) < values[0] / 100
+
+
+@pytest.mark.parametrize("n, calls", [(300, 100), (301, 100), (2000, 500)])
+def test_a_slope_in_many_variables_is_soon_called_unbounded(n, calls):
+    r = rsqp.minimize(lambda x: -x.sum(), np.zeros(n), jac=lambda x: -np.ones(n))
+    assert r.status is Status.UNBOUNDED and r.nfev < calls
+
+
+def test_poles_beside_the_bounds_are_left_to_the_barrier():
+    t = np.linspace(-1, 2, 301)
+    r = rsqp.minimize(
+        lambda x: np.sum(x * np.log(x) + (1 - x) * np.log(1 - x) + 10 * t * x),
+        np.full(301, 0.5),
+        jac=lambda x: np.log(x / (1 - x)) + 10 * t,
+        bounds=Bounds(0, 1),
+    )
+    assert r.success and r.nfev < 2500
+    np.testing.assert_allclose(r.x, 1 / (1 + np.exp(10 * t)), atol=1e-6)
+
+
+def test_a_given_maxiter_and_the_callback_count_single_projected_steps():
+    seen = []
+    r = rsqp.minimize(**valley(400, 0.0), maxiter=5, callback=seen.append)
+    assert r.status is Status.MAX_ITER and r.nit == len(seen) == 5 and r.nfev < 15
+    r = rsqp.minimize(**valley(400, 0.0), callback=seen.append)
+    assert r.success and 1000 < r.nit == len(seen) - 5 and r.x == pytest.approx(1)

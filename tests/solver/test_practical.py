@@ -26,23 +26,46 @@ NEEDS = {
 }
 
 
+def nearby(p, spread):
+    """The problem from several starts. A zero stays, since it may be what needs the safeguard."""
+    factors = 1 + spread * np.random.default_rng(0).standard_normal((7, p.n))
+    return [p.starting_at(p.x0 * each) for each in factors]
+
+
+def is_clearly_better(new, old):
+    return new.success and (not old.success or old.nit > 1.5 * new.nit or old.fun > new.fun + 0.1)
+
+
 @pytest.mark.parametrize("name", NEEDS)
 def test_adding_a_safeguard_mends_its_problem(name):
     p = load_cutest(NEEDS[name], "s2mpj") if isinstance(NEEDS[name], str) else NEEDS[name]()
-    place = SAFEGUARDS.index(name)
-    old, new = (
-        rsqp.solve(p, "practical", tol=1e-8, max_iter=100, without=SAFEGUARDS[i:])
-        for i in (place, place + 1)
-    )
-    assert new.success
-    assert not old.success or old.nit > 1.5 * new.nit or old.fun > new.fun + 0.1
+    place, mended = SAFEGUARDS.index(name), 0
+    for q in nearby(p, 1e-3):
+        old, new = (
+            rsqp.solve(q, "practical", tol=1e-8, max_iter=100, without=SAFEGUARDS[i:])
+            for i in (place, place + 1)
+        )
+        mended += is_clearly_better(new, old)
+    assert mended >= 5
 
 
-@pytest.mark.parametrize("name, problem", [("relax", "HS100LNP"), ("damp", "CLUSTER")])
-def test_removing_a_safeguard_slows_its_problem(name, problem):
-    p = load_cutest(problem, "s2mpj")
-    whole, without = (rsqp.solve(p, "practical", tol=1e-8, without=w) for w in ([], [name]))
-    assert whole.success and without.nit > 1.5 * whole.nit
+def test_penalty_resets_speed_up_their_problem():
+    faster = 0
+    for p in nearby(load_cutest("HS100LNP", "s2mpj"), 1e-3):
+        whole, without = (rsqp.solve(p, "practical", tol=1e-8, without=w) for w in ([], ["relax"]))
+        faster += is_clearly_better(whole, without)
+    assert faster >= 5
+
+
+def test_damping_helps_from_more_starts_than_it_harms():
+    p = rsqp.Problem.from_sympy(x**2, [x - y**2 - 1], [x, y], [-1, 2])
+    saved = []
+    for factors in 1 + 0.3 * np.random.default_rng(0).standard_normal((80, 2)):
+        q = p.starting_at(p.x0 * factors)
+        whole, without = (rsqp.solve(q, "practical", tol=1e-8, without=w) for w in ([], ["damp"]))
+        assert whole.success
+        saved.append(without.nit - whole.nit)
+    assert np.sum(np.sign(saved)) >= 10 and np.mean(saved) > 1
 
 
 def test_the_maximum_violation_keeps_the_iterates_near_the_constraints():

@@ -17,7 +17,7 @@ import rsqp
 from rsqp.frontend._names import make_inner
 from rsqp.practical import SAFEGUARDS
 from rsqp.problems import load_scalable
-from rsqp_solver.frontend.scipy_compatibility import HONOURED, SHARED
+from rsqp_solver.frontend.scipy_compatibility import HONOURED
 from rsqp_solver.problems.scalable import FAMILIES
 
 LINE = {"type": "eq", "fun": lambda x: x.sum() - 1}
@@ -182,10 +182,7 @@ def scipys_options():
 
 
 @pytest.mark.parametrize("name", sorted(scipys_options()))
-def test_every_other_option_of_scipys_warns(name, request):
-    if name in SHARED:
-        reason = "minimize does not yet give drop_ignored the method"
-        request.applymarker(pytest.mark.xfail(reason=reason, strict=True))
+def test_every_other_option_of_scipys_warns(name):
     with pytest.warns(OptimizeWarning, match=name):
         assert rsqp.minimize(rosen, [0, 0], options={name: 1}).success
 

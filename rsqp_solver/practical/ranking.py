@@ -1,0 +1,59 @@
+"""Which of two outcomes is the better."""
+
+from typing import Any
+
+import numpy as np
+
+from rsqp.core.arrays import Array, length
+from rsqp.core.journal import violation
+from rsqp.core.status import Status
+from rsqp_solver.practical.outcome import Outcome
+from rsqp_solver.practical.progress import NEARLY
+from rsqp_solver.practical.verdict import LITTLE
+
+
+def _violations(mine: Any, theirs: Any, scales: Array) -> tuple[float, float]:
+    return length(violation(mine) / scales), length(violation(theirs) / scales)
+
+
+def is_ahead_of(outcome: Outcome, point: Any) -> bool:
+    """Whether it is nearer to the constraints than that point, or is feasible and lower."""
+    mine, theirs = _violations(outcome.p.at, point, outcome.p.units.c)
+    return mine < 0.99 * theirs if max(mine, theirs) > NEARLY else outcome.p.at.f < point.f
+
+
+def replaces(later: Outcome, best: Outcome) -> bool:
+    """Whether a later outcome should take the place of the best so far."""
+    if later.status is Status.UNBOUNDED:
+        return True
+    if best.succeeded:
+        return _overturns(later, best)
+    if later.succeeded:
+        return True
+    scales = np.maximum(best.p.units.c, later.p.units.c)
+    old, new = (length(each.evidence.violation / scales) for each in (best, later))
+    if (best.status is Status.INFEASIBLE) != (later.status is Status.INFEASIBLE):
+        # Each weighs the constraints in its own way, so only a clear lead refutes that claim.
+        return new < old / 2 if best.status is Status.INFEASIBLE else new < 2 * old
+    if max(old, new) > NEARLY:
+        return new <= 1.01 * old
+    if abs(later.p.at.f - best.p.at.f) <= LITTLE * best.evidence.f_fall:
+        return bool(later.p.kkt <= best.p.kkt)
+    return bool(later.p.at.f < best.p.at.f)
+
+
+def _overturns(later: Outcome, success: Outcome) -> bool:
+    """A success stands unless a visibly better point turns up."""
+    e = success.evidence
+    old, new = _violations(success.p.at, later.p.at, success.p.units.c)
+    if not (e.has_objective or later.evidence.has_objective):
+        return later.succeeded and new < old
+    gain = success.p.at.f - later.p.at.f
+    if later.succeeded:
+        gain += float(abs(e.lam) @ e.violation)  # the old f may owe something to its violation
+        is_tighter = later.tol < success.tol and gain > -e.f_blur - LITTLE * e.f_fall
+        return bool(is_tighter or gain > LITTLE / 1000 * e.f_fall + e.f_blur)
+    if success.attempt.is_second_look and e.has_fallen_to(LITTLE):
+        return False  # where f tends to 0, there is always something lower
+    blur = min(e.f_blur, later.evidence.f_blur)
+    return bool(new <= NEARLY and gain > 100 * LITTLE * e.f_fall + blur)
