@@ -78,14 +78,14 @@ class Differenced(Sampled):
 
     def significant_jacobian(self, x: Array) -> Array:
         reading = self._reading(x)
-        error = self._noise_bound(x)[:, None] * reading.gains + reading.errors
+        error = self.noise_bound(x)[:, None] * reading.gains + reading.errors
         return np.where(abs(reading.J) > SIGNIFICANT * error, reading.J, 0.0)
 
     def significant_curvature(self, x: Array, significance: float = SIGNIFICANT) -> Array:
         reading = self._reading(x)
         if reading.grade is Grade.FORWARD and not self.linear and self.term.steps is None:
             reading = self._precise(x)
-        error = 4 * self._noise_bound(x)[:, None] * reading.gains**2
+        error = 4 * self.noise_bound(x)[:, None] * reading.gains**2
         return np.where(abs(reading.curvatures) > significance * error, reading.curvatures, 0.0)
 
     def is_forward(self, x: Array) -> bool:
@@ -94,7 +94,7 @@ class Differenced(Sampled):
     def round_off(self, x: Array) -> Array:
         return round_off(self.value(x), np.sqrt(self.latest.J**2 @ x**2) + abs(self.term.offset))
 
-    def _noise_bound(self, x: Array) -> Array:
+    def noise_bound(self, x: Array) -> Array:
         return np.maximum(self.noise, self.round_off(x))
 
     def measure_noise(self, x: Array) -> bool:
@@ -178,7 +178,7 @@ class Differenced(Sampled):
     def _noise_since_reading(self, x: Array) -> Array:
         """The noise in a value at x, plus that in the values of the latest reading."""
         old = self.latest
-        return self._noise_bound(x) + round_off(old.value, abs(old.J) @ abs(old.x))
+        return self.noise_bound(x) + round_off(old.value, abs(old.J) @ abs(old.x))
 
     def _predicts(self, x: Array, step: Array, rise: Array) -> bool:
         """Whether the latest Jacobian gives this change over a step to or from x, up to noise."""
@@ -233,7 +233,7 @@ class Differenced(Sampled):
 
     def _central(self, x: Array, tune: Array, wanted: float) -> Reading:
         """The steps marked in `tune` are chosen anew, and grow no further than `wanted`."""
-        at_x, scales, noise = self.value(x), self.domain.scale_at(x), self._noise_bound(x)
+        at_x, scales, noise = self.value(x), self.domain.scale_at(x), self.noise_bound(x)
         weights = (
             1 / np.where(self._size, self._size, 1.0) if self._weights is None else self._weights
         )
@@ -269,7 +269,7 @@ class Differenced(Sampled):
                 relative ** (1 / 3) * self.domain.scales / scale, CENTRAL, LONGEST / 4
             )
         elif enough is not None and not self.noisy and self._weights is not None:
-            needed = 4 * float(self._weights @ self._noise_bound(x)) * length(1 / scale / enough)
+            needed = 4 * float(self._weights @ self.noise_bound(x)) * length(1 / scale / enough)
             wanted = min(max(needed, CENTRAL), LONGEST)
         return self._central(x, np.ones(len(x), dtype=bool), wanted)._replace(grade=Grade.TUNED)
 
@@ -295,7 +295,7 @@ class Differenced(Sampled):
     def expected_error(self, x: Array, weights: Array, curvature: float = 0.0) -> Array:
         """The error in Jᵀ weights from noise and, in forward differences, from curvature."""
         reading = self._reading(x)
-        error = float(abs(weights) @ self._noise_bound(x)) * reading.gains
+        error = float(abs(weights) @ self.noise_bound(x)) * reading.gains
         if reading.grade is Grade.CENTRAL:
             error += abs(weights) @ reading.errors
         if reading.grade is Grade.FORWARD and not self.linear and weights.any():

@@ -85,6 +85,7 @@ class Estimates:
 
     def _survey_by_differences(self, x: Array) -> None:
         """Variables whose steps change nothing may be far larger than we thought."""
+        given = self.domain.scales
         for _ in range(3):
             unseen = self.domain.weights > 0
             for f in self.differenced:
@@ -96,6 +97,12 @@ class Estimates:
             self._note_noise()
             way = self.differenced[0].way(x, unseen)
             lines = [f.line(x, way) for f in blind] if way.any() else []
+            if any(line.changes_over(CENTRAL) for line in lines):
+                # Together they matter, as factors of a product do, so the scales are not to blame.
+                if self.domain.scales is given:
+                    return
+                self.domain.rescale(x, given)
+                break
             tries = LONGER[LONGER * largest(way) <= FURTHEST]
             steps = (t for t in tries for line in lines if line.changes_over(t * CENTRAL))
             if self.noisy or not (factor := next(steps, 0)):
@@ -140,9 +147,8 @@ class Estimates:
 
     def curvature_error(self, x: Array, lam: Array) -> float:
         """The error that noise causes in a differenced second derivative, for scales of 1."""
-        parts, scales = self.weighted(lam, self.differenced), self.domain.scales
-        errors = (length(f.expected_error(x, w) * scales) / f.steps.max() for f, w in parts)
-        return sum(error for error, (f, _) in zip(errors, parts, strict=True) if not f.linear)
+        parts = self.weighted(lam, self.differenced)
+        return sum(second_differences.error(f, x, w) for f, w in parts if not f.linear)
 
     def certify(self, x: Array, lam: Array, wanted: Array, enough: Array) -> tuple[Array, Array]:
         """Bound the errors in ∇ₓL and in c, after refining differences that are too poor.

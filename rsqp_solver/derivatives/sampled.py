@@ -157,7 +157,7 @@ class Given(Sampled):
 
     def looks_rounded(self, x: Array) -> bool:
         """Whether the derivative may have lost digits: to float32, or to `round`."""
-        if self.term.coarse or self.coarseness:
+        if self.term.coarse or self.term.has_rounded_jac:
             return True
         J = self.jacobian(x)
         if not is_dense(J) or np.array_equal(J, self._first) or not _has_few_digits(J):
@@ -177,5 +177,6 @@ class Given(Sampled):
         size = max(largest(line.at_x * scales), curvature, float(self._size @ abs(weights)))
         relative = min(largest(noise * scales) / (size or 1), 1e-3)
         self.coarseness = relative if relative > NOISY * EPS else 0.0
+        self.term.has_rounded_jac = bool(self.coarseness)
         self.slope_noise, self._checked_at = noise, x
         return bool(self.coarseness) and length(noise * scales) > NEWS * known

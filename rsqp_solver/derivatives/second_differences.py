@@ -7,10 +7,12 @@ import itertools
 
 import numpy as np
 
-from rsqp.core.arrays import Array, largest
+from rsqp.core.arrays import Array, largest, length
 from rsqp_solver.derivatives.differenced import Differenced
-from rsqp_solver.derivatives.differences import FORWARD, Function
+from rsqp_solver.derivatives.differences import CENTRAL, FORWARD, Function
 from rsqp_solver.derivatives.sampled import Given
+
+LONGER = 16  # times a central step: about the fourth root of round-off
 
 
 def _steps(f: Given | Differenced, x: Array) -> Array:
@@ -63,9 +65,22 @@ def _from_values(f: Differenced, x: Array, weights: Array) -> Array:
     return H
 
 
+def _long_steps(f: Given | Differenced, x: Array) -> Array:
+    """For products. A large constant in f would hide a faint curvature from the usual steps."""
+    if isinstance(f, Differenced) and f.domain.stretch > 2:
+        return np.where(f.steps == CENTRAL, LONGER, 1) * _steps(f, x)
+    return _steps(f, x)
+
+
+def error(f: Differenced, x: Array, weights: Array) -> float:
+    """The error that noise causes in `products`, for scales of 1."""
+    steps = _long_steps(f, x) / f.domain.scales
+    return 2 * float(abs(weights) @ f.noise_bound(x)) * length(1 / steps) / steps.max()
+
+
 def products(f: Given | Differenced, x: Array, weights: Array) -> Function:
     """v -> Hv, from one gradient or from n values."""
-    signed = f.domain.inward(x, _steps(f, x), 2)
+    signed = f.domain.inward(x, _long_steps(f, x), 2)
 
     def gradient(y: Array) -> Array:
         if isinstance(f, Differenced):  # its truncation error cancels in the difference

@@ -56,6 +56,13 @@ def _sentences(result: Result, e: Estimates) -> list[str]:
             found += wrong_derivatives(e, result.x, result.lam)
         if noises(e) or (e.differenced and result.tol < 1e-10):
             found += _limits(result, e) or noises(e)
+    elif result.status is Status.STALLED and result.kkt <= result.tol:
+        found = [
+            "The KKT residual is small, but x could not be confirmed as a minimum: it may lie on a "
+            "plateau or an asymptote, or the units of f or c may be tiny.",
+            *(wrong_derivatives(e, result.x, result.lam) or kinks(e, result.x) or noises(e)),
+            "Start elsewhere, or state the variables' sizes in x_scale.",
+        ]
     elif result.status in _STUCK:  # their own messages name `verify`, which needs a Problem
         found = ["Progress stalled above the tolerance.", *_causes(result, e)]
         if len(found) == 1:

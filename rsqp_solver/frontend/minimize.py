@@ -109,10 +109,10 @@ def minimize(
     options : dict, optional
         `maxiter` (1000); `maxfev`, a cap on the calls of `fun`; `x_scale`, the sizes of the
         variables, which are otherwise found; `lam0`, the first multipliers; `workers`, a map, an
-        executor or a number of processes for the differences of `fun`; `inner`, `rng`, `max_inner` and
-        `max_time` as in `rsqp.solve`; and SciPy's `disp`, `verbose`, `iprint`, `gtol` (for `tol`),
-        `eps` and `finite_diff_rel_step` (the steps of the forward differences). SciPy's other
-        options, such as `ftol` and `xtol`, draw a warning. They may all be keywords too.
+        executor or a number of processes for the differences of `fun`; `inner`, `rng`, `max_inner`
+        and `max_time` as in `rsqp.solve`; and SciPy's `disp`, `verbose`, `iprint`, `gtol` (for
+        `tol`), `eps` and `finite_diff_rel_step` (the steps of the forward differences). SciPy's
+        other options, such as `ftol` and `xtol`, draw a warning. They may all be keywords too.
 
     Returns
     -------
@@ -125,8 +125,9 @@ def minimize(
     Raises
     ------
     ValueError, TypeError
-        For bad input. An exception from one of your functions passes through, except a domain
-        error at a start on a bound, any at a far probe, or if `math.log` or its like refuses a point of a difference.
+        For bad input. An exception from one of your functions passes through, with three
+        exceptions: a domain error at a start on a bound, any error at a far probe, and the refusal
+        of a point of a difference by `math.log` or its like.
     KeyboardInterrupt
         If Ctrl-C is meant for a loop of solves: under another solver, or pressed twice. A lone
         solve returns its last iterate, with the status INTERRUPTED.

@@ -107,6 +107,7 @@ class Term:
     range: Limits | None = None  # the limits on its values, if any is an inequality
     before: Callable[[], None] | None = None  # runs before each call but the first
     coarse = False  # it has returned float32 or less
+    has_rounded_jac = False  # as last measured, which a later attempt could not tell at a jac of 0
     offset: Any = 0.0  # subtracted from each value
     steps: Callable[[Array], Array] | None = None  # the user's, for the first differences
     workers: Any = None  # a function like `map`, for the points of a difference

@@ -38,6 +38,7 @@ class Attempt:
 
     has_outgrown = False  # its units, which ends it
     is_second_look = False  # at the point where another attempt ended
+    most_steps = math.inf
     _augmented: AugmentedLagrangian | None = None
     steps = _troubles = 0
 
@@ -115,6 +116,8 @@ class Attempt:
             return move
         if self.outgrows():
             return Status.UNBOUNDED  # for all that this attempt can tell
+        if self.steps >= self.most_steps:
+            return Status.STALLED
         if progress.wanders(p) or (not patient and self._is_in_trouble()):
             return Status.STALLED
         if progress.is_idle(p):
@@ -164,13 +167,15 @@ class Attempt:
         return largest(p.y) > GROWN and self._growth() > GROWN
 
     def _has_c_outgrown(self) -> bool:
-        """A constraint that was steep at the start may be far from met, and yet look tiny."""
+        """One that was flat may turn steep. One that was steep may look met, and be far from it."""
         p = self.p
         if self.steps % 10 != 9 or not len(p.lam):  # it is enough to look now and then
             return False
         slopes, violation = row_norms(p.G), abs(p.violation)
         tiny = np.maximum(slopes, violation) < 0.1 / STEEP
-        return self.steps >= LONG or bool(np.any(tiny & (violation > NEAR * slopes + 1e-14)))
+        is_steep = largest(slopes) > STEEP * max(1, largest(row_norms(self.first.G)))
+        is_hidden = np.any(tiny & (violation > NEAR * slopes + 1e-14))
+        return bool(self.steps >= LONG or is_steep or is_hidden)
 
     def _growth(self) -> float:
         """Of x since the first iterate. Among many variables, a few may grow more than the rest."""
@@ -186,7 +191,8 @@ class Attempt:
     def _is_stationary(self) -> bool:
         """Whether p meets the tolerance, or comes as near as the estimates can tell."""
         oracle, progress, tol = self.oracle, self.progress, self.run.tol
-        if not (oracle.is_at_its_limit(self.p, tol) or progress.is_met(self.p)):
+        has_tried = self.steps or not self.is_second_look
+        if not ((has_tried and oracle.is_at_its_limit(self.p, tol)) or progress.is_met(self.p)):
             return False
         if not progress.is_settled(self.p) and not oracle.has_noise:
             return False

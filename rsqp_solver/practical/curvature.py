@@ -26,6 +26,10 @@ PRODUCTS = 60  # with a Hessian that costs no calls
 
 
 class NegativeCurvature:
+    """`is_unsure` says that the last search found negative curvature, but no lower value."""
+
+    is_unsure = False
+
     def __init__(self, newton: Newton, oracle: Oracle) -> None:
         self.newton, self.oracle, self.form, self.merit = newton, oracle, newton.form, newton.merit
         self._convex = False  # the last step was short and needed no correction
@@ -51,7 +55,7 @@ class NegativeCurvature:
                 return None
         elif self._corrected_steps < SUSPICIOUS or not self.oracle.has_true_hessian:
             return None
-        self._corrected_steps = -REST
+        self._corrected_steps, self.is_unsure = -REST, False
         if "escape" not in self.form.safeguards:
             return None
         return self._search(p, 0.0 if stationary else self.newton.delta_w / 4)
@@ -91,10 +95,13 @@ class NegativeCurvature:
         if not curvature < -flat:
             return None
         dy = projector.solve_for(np.concatenate((d, slacks)), zeros)[: len(p.y)]
-        return self._along(p, -dy if dy @ p.grad_y > 0 else dy, curvature, projector)
+        move = self._along(p, -dy if dy @ p.grad_y > 0 else dy, curvature, projector)
+        self.is_unsure = move is None and curvature < -NEAR
+        return move
 
     def _along(self, p: Iterate, dy: Array, curvature: float, projector: KKTSystem) -> Move | None:
         merit, t = self.merit, max(1, length(p.extent)) / 2
+        merit.limit_eta2(-curvature)  # or the growing gradient would outweigh the fall in f
         start = merit(p)
         noise = round_off(p, start) + self.oracle.merit_noise(p, merit.eta1)
         for trials in range(1, 12):

@@ -15,6 +15,7 @@ ROUND_OFF = 30 * EPS  # of a sum, as a share of its terms
 ERRORS = 5.0  # a slope within this many times its estimated error may be zero
 SPREAD = 3.0  # on a bound of noise, which rests on a few values
 FAINT = 1e-5  # a dimensionless slope or curvature below this is a plateau's
+NIL = 1e-8  # in the user's units: no larger f counts as zero, however large it was at the start
 FAR = 1e12  # growth of x that we take for unboundedness, if f has fallen by its square root
 
 
@@ -45,12 +46,14 @@ class Evidence:
         self.f_size = min(abs(p.at.f), p.units.f)
         self.f_fall = min(self.f_size, abs(start.at.f - p.at.f))
 
-    def _padded(self, of_x: Array) -> Array:
+    def _padded(self, of_x: Array | Mask) -> Array:
         return np.concatenate((of_x, np.zeros(len(self._p.y) - len(of_x))))
 
     # The constraints.
 
     lam = lazy(lambda e: e._p.at.lam)
+    # Dimensionless. Dependent constraints may have huge multipliers, which must excuse nothing.
+    _sane_lam = lazy(lambda e: np.minimum(abs(e._p.lam), 1e6 * largest(e._p.grad)))
     c_noise = lazy(lambda e: SPREAD * e._oracle.value_noise(e._p)[1:])
 
     @lazy
@@ -100,13 +103,15 @@ class Evidence:
     def slope_terms(self) -> Array:
         """|∇f| + |G|ᵀ|λ|."""
         p = self._p
-        terms = abs(p.grad) + absolute_product(p.G.T, abs(p.lam))
+        terms = abs(p.grad) + absolute_product(p.G.T, self._sane_lam)
         return self._padded(terms * (p.units.f / p.units.x))
 
     @lazy
-    def stiffness(self) -> Array:
-        """About |H||x|, since a convex function's H[i, j]² is at most H[i, i] H[j, j]."""
-        return np.sqrt(self.curvatures * self._bend(self._p.at.x))
+    def may_be_zero(self) -> Mask:
+        """Of each slope, whether it is within its error and its round-off."""
+        # About |H||x|, since a convex function's H[i, j]² is at most H[i, i] H[j, j].
+        stiffness = np.sqrt(self.curvatures * self._bend(self._p.at.x))
+        return self.slopes <= ERRORS * (self.errors + ROUND_OFF * (self.slope_terms + stiffness))
 
     @lazy
     def is_faint(self) -> Mask:
@@ -127,10 +132,10 @@ class Evidence:
 
     @lazy
     def _trusted_lam(self) -> Array:
-        """|λ|, but under noise no more than f's slopes along each constraint can account for."""
+        """|λ|, but under noise little more than f's slopes along each constraint account for."""
         p = self._p
         if not self._oracle.has_noise:
-            return abs(self.lam)
+            return self._sane_lam * p.units.lam
         most = 10 * absolute_product(p.G, abs(p.grad)) / row_norms(p.G) ** 2
         return np.fmin(abs(p.lam), most) * p.units.lam
 
@@ -172,10 +177,9 @@ class Evidence:
         start = self._start
         tiny = 1e-6 * np.maximum(abs(start.at.x) + abs(at.x), np.minimum(start.units.x, 1))
         at_zero = self._bend(tiny) + largest(self.slope_terms[:n] * tiny) / 100
-        terms = (
-            self._linear_terms + self._quadratic_term + (0 if self._oracle.has_noise else at_zero)
-        )
-        return float(2 * ROUND_OFF * terms + self.f_noise)
+        floor = 0.0 if self._oracle.has_noise else min(2 * ROUND_OFF * at_zero, NIL)
+        terms = self._linear_terms + self._quadratic_term
+        return float(2 * ROUND_OFF * terms + floor + self.f_noise)
 
     @lazy
     def noises(self) -> Array | float:
@@ -188,6 +192,16 @@ class Evidence:
 
     blurs = lazy(lambda e: e.f_blur - e.f_noise + e.noises)  # and likewise `f_blur`
 
+    @property
+    def f_range(self) -> float:
+        """`f_size`, less any constant that shows neither in the fall of f nor in its slopes."""
+        return min(self.f_size, max(self.f_fall, self._linear_terms - abs(self._p.at.f)))
+
+    @property
+    def is_zero(self) -> bool:
+        """Whether f has come down to 0, as nearly as round-off can show."""
+        return bool(self.has_fallen_to(EPS) and 0 <= self._p.at.f <= min(self.f_blur, NIL))
+
     def has_fallen_to(self, share: float) -> bool:
         """Whether |f| is at most this share of what it was at the start, and small in its unit."""
         return bool(abs(self._p.at.f) <= share * abs(self._start.at.f) and abs(self._p.f) < 1e-3)
@@ -198,8 +212,8 @@ class Evidence:
 
         Then differences were far too long, and so was the line on which noise was measured.
         """
-        least = self._p.units.f / FAR
-        if self._oracle.is_given or self._is_second_look or not 0 < abs(self._p.at.f) < least:
+        least, zero = self._p.units.f / FAR, NIL if self._is_second_look else 0.0
+        if self._oracle.is_given or not zero < abs(self._p.at.f) < least:
             return False
         return bool(self._linear_terms + self._quadratic_term < 1e4 * least)
 

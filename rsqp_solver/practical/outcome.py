@@ -7,7 +7,7 @@ from rsqp.core.status import Status
 from rsqp.kkt import Point
 from rsqp_solver.practical.attempt import LIMITS, NEAR, Attempt
 from rsqp_solver.practical.evidence import FAINT, Evidence, has_run_off
-from rsqp_solver.practical.plateau import Plateau, flat_variables, nearer_point, recedes
+from rsqp_solver.practical.plateau import Plateau, beside, flat_variables, nearer_point, recedes
 from rsqp_solver.practical.verdict import LITTLE, verdict
 
 ACCEPTABLE = 100  # times the goal, if no step does better; compare IPOPT's `acceptable_tol`
@@ -21,12 +21,14 @@ class Outcome:
     variables that change nothing near p.
     """
 
+    in_doubt: bool
     way_on: Point | None = None
+    is_refuted = False  # by a long step to a lower point
 
     def __init__(self, attempt: Attempt, ending: Status) -> None:
         if has_run_off(attempt.p, attempt.origin):  # steps along a curve never land on it
             attempt.p = attempt.restoration.projected(attempt.p)
-        self.attempt, self.p = attempt, attempt.p
+        self.attempt, self.p, self.nit = attempt, attempt.p, attempt.run.nit
         self.ignored: list[int] = []
         self._judge(ending)
         if self.status is Status.INFEASIBLE:
@@ -34,9 +36,12 @@ class Outcome:
                 self.way_on = nearer
                 self.withdraw()
         elif self.status is Status.STALLED and attempt.has_outgrown:
-            self.way_on = self.p.at
+            is_lost = self.evidence.has_run_off and self.evidence.violation.any()
+            self.way_on = None if is_lost else self.p.at
         elif self.succeeded or (self.status is Status.STALLED and self.p.scaled_kkt < NEAR):
             self.way_on = self.p.at if self.in_doubt else None
+            if attempt.curvature.is_unsure and not attempt.oracle.has_true_hessian:
+                self.in_doubt, self.way_on = True, beside(attempt)  # descent slides off a saddle
             self._look_further()
 
     @property
@@ -46,6 +51,12 @@ class Outcome:
     def withdraw(self, status: Status = Status.STALLED) -> None:
         """Take back the claim."""
         self.status, self.in_doubt = status, False
+
+    def confirm(self, other: "Outcome") -> None:
+        """Another success did no better. At the same f, it may show that a variable does matter."""
+        self.in_doubt = False
+        if abs(other.p.at.f - self.p.at.f) <= LITTLE * self.evidence.f_size:
+            self.ignored = [j for j in self.ignored if j in other.ignored]
 
     def _gather_evidence(self) -> None:
         attempt = self.attempt
@@ -74,15 +85,15 @@ class Outcome:
         attempt, e = self.attempt, self.evidence
         if len(self.p.lam) and not e.has_objective and attempt.oracle.has_no_objective(self.p):
             return
-        refuted = recedes(attempt, e)
+        self.is_refuted = recedes(attempt, e)
         if len(flat := flat_variables(attempt, e)):
             self._allow_for_noise()
             plateau = Plateau(attempt, self.evidence, flat)
             self.way_on, self.ignored = plateau.way_on or self.way_on, plateau.ignored
             self.in_doubt |= plateau.may_be_a_trap
-            refuted |= plateau.refutes
+            self.is_refuted |= plateau.refutes
         self.in_doubt |= self.succeeded and self._has_odd_scales()
-        if refuted:
+        if self.is_refuted:
             self.withdraw()
 
     def _has_odd_scales(self) -> bool:

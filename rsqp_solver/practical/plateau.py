@@ -9,18 +9,21 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rsqp.core.arrays import Array, Indices, largest, length
+from rsqp.core.arrays import Array, Indices, largest, length, probe
 from rsqp.core.journal import violation
 from rsqp.core.status import Stop
 from rsqp.kkt import Point
+from rsqp_solver.derivatives.differences import uneven
 from rsqp_solver.practical.attempt import NEAR, Attempt
-from rsqp_solver.practical.evidence import FAINT, ROUND_OFF, Evidence
+from rsqp_solver.practical.evidence import FAINT, NIL, ROUND_OFF, Evidence
 from rsqp_solver.practical.iterate import Iterate
 from rsqp_solver.practical.variable_scales import OFFSET
 from rsqp_solver.practical.verdict import LITTLE
 
 RUNGS = 4.0 ** np.arange(28)  # the lengths of the steps, which span 16 decades
+ALL_RUNGS = np.concatenate((16.0 ** np.arange(-8, 0), RUNGS))  # where the scales may be too large
 ZERO = 1e-10  # of f at the start: a smaller fall refutes nothing
+SHORTEST = 1e-10  # of |x|: the first step away from a bound
 SINGLY = 8  # of the flattest variables are moved one by one, and the others together
 
 
@@ -29,7 +32,7 @@ def _first_steps(p: Iterate) -> Array:
     if (bounds := p.at.calls.bounds) is None:
         return p.units.x
     gaps, sizes = np.minimum(p.at.x - bounds[0], bounds[1] - p.at.x), abs(p.at.x)
-    return np.where(gaps < OFFSET * sizes, np.clip(gaps, 1e-12 * sizes, p.units.x), p.units.x)
+    return np.where(gaps < OFFSET * sizes, np.clip(gaps, SHORTEST * sizes, p.units.x), p.units.x)
 
 
 def flat_variables(attempt: Attempt, e: Evidence) -> Indices:
@@ -55,6 +58,13 @@ def _far_off(at: Point, x: Array) -> Point | None:
         return None
 
 
+def beside(attempt: Attempt) -> Point | None:
+    """A point nearby that shares no symmetry with the attempt's."""
+    p = attempt.p
+    sizes = np.minimum(abs(p.at.x), p.units.x)
+    return _far_off(p.at, p.at.x + sizes * probe(len(sizes)) / 30)
+
+
 def recedes(attempt: Attempt, e: Evidence) -> bool:
     """Whether x has run far off along an asymptote, on which f still falls but not towards 0."""
     at, start = attempt.p.at, attempt.origin
@@ -72,7 +82,7 @@ def nearer_point(attempt: Attempt, e: Evidence) -> Point | None:
     p = attempt.p
     downhill = np.where(p.G.T @ p.violation > 0, -1.0, 1.0) * e.may_approach * p.units.x
     best, least = None, length(p.violation)
-    for rung in RUNGS:
+    for rung in ALL_RUNGS:
         point = _far_off(p.at, p.at.x + rung * downhill)
         size = math.inf if point is None else length(violation(point) / e.c_scales)
         if not size <= 1.001 * least:
@@ -87,34 +97,48 @@ class Plateau:
 
     `way_on` is a point from which to go on, if one was found, and `refutes` says whether it shows
     that the attempt's own is no minimum. `ignored` lists the variables that change nothing nearby.
-    If steps have moved those, and f is not zero, the plateau `may_be_a_trap`.
+    If they are few, steps have moved them, and f is not zero, the plateau `may_be_a_trap`.
     """
 
     way_on: Point | None = None
-    refutes = False
+    refutes = may_be_a_trap = False
+    _differs = False  # whether f has another value on some rung
 
     def __init__(self, attempt: Attempt, e: Evidence, flat: Indices) -> None:
         self._attempt, self._e, p = attempt, e, attempt.p
         self._as_feasible = violation(p.at) + ROUND_OFF * e.c_terms
         self._least = p.at.f - max(e.f_blur, LITTLE / 1000 * e.f_size)
+        self._visible = max(e.f_blur, LITTLE * e.f_fall, min(ZERO * abs(attempt.origin.at.f), NIL))
         is_sizeable = not e.has_fallen_to(LITTLE)
         self.ignored: list[int] = []
+        if len(flat) > 1:
+            self._move_together(flat)
+        if self.refutes:
+            return
         groups = [flat[k : k + 1] for k in range(min(SINGLY, len(flat)))] + [flat[SINGLY:]]
         for group in filter(len, groups):
             step = np.zeros(len(p.at.x))
             step[group] = _first_steps(p)[group]
-            self._differs = False  # whether f has another value on some rung
+            self._differs = False
             level = [self._climb(ladder) for ladder in self._ladders(step)]
-            if level[0] or level[1]:
+            is_held = np.all(step[group] <= SHORTEST * abs(p.at.x[group]))  # by a bound
+            if (level[0] or level[1]) and not is_held:
                 self.ignored += group.tolist()
                 # Under noise, a variable that seems to do nothing may be one that does little.
-                self.refutes |= self._differs and is_sizeable and e.f_noise > ZERO * abs(p.at.f)
-        has_moved = np.any(
-            abs(p.at.x - attempt.origin.at.x)[self.ignored] > p.units.x[self.ignored] / 1000
-        )
-        self.may_be_a_trap = bool(has_moved and is_sizeable)
+                is_hidden = e.f_noise > ZERO * abs(p.at.f) and not attempt.oracle.is_given
+                self.refutes |= self._differs and is_sizeable and is_hidden
+        sizes = np.clip(abs(p.at.x), LITTLE * p.units.x, p.units.x)
+        has_moved = np.any((abs(p.at.x - attempt.origin.at.x) > sizes / 1000)[self.ignored])
+        self.may_be_a_trap = bool(has_moved and is_sizeable and len(self.ignored) <= SINGLY)
         if self.may_be_a_trap and self.way_on is None:
             self._try_starting_values()
+
+    def _move_together(self, flat: Indices) -> None:
+        """Where each factor of a product is 0, no single variable matters."""
+        p, step = self._attempt.p, np.zeros(len(self._attempt.p.at.x))
+        step[flat], shares = _first_steps(p)[flat], uneven(len(step))
+        for way in (step * shares, -step * shares, step / shares):
+            self._climb(p.at.x + way * rung for rung in ALL_RUNGS)
 
     def _ladders(self, step: Array) -> Iterator[Iterator[Array]]:
         """Points ever further off: along `step`, against it, towards 0, and towards the start."""
@@ -146,10 +170,10 @@ class Plateau:
             last, lowest = point, min(lowest, merit)
             if merit < self._least:
                 self.way_on, self._least = point, merit
-                is_lower = point.f < at.f - max(
-                    e.f_blur, LITTLE * abs(at.f), ZERO * abs(self._attempt.origin.at.f)
-                )
-                self.refutes |= is_lower and not excess.any()
+                if point.f < at.f - self._visible and not excess.any():
+                    self.refutes = True
+                    if point.f < at.f - abs(at.f) / 10:  # Newton's steps can take over from here
+                        break
         return level
 
     def _try_starting_values(self) -> None:

@@ -19,6 +19,7 @@ from rsqp_solver.practical.progress import NEARLY
 from rsqp_solver.practical.ranking import is_ahead_of, replaces
 from rsqp_solver.practical.safeguards import safeguards_but
 from rsqp_solver.practical.starts import Starts
+from rsqp_solver.practical.verdict import LITTLE
 
 SEQUELS = 40  # attempts in a row, each from the end of the last: x may grow from 1e-15 to 1e20
 SECOND_LOOKS = 3  # of those, at a point that seemed to be a solution
@@ -42,12 +43,6 @@ def practical(
             run.journal.revise(Reported(policy.best.p))
         raise
     return policy.conclude()
-
-
-def _may_beat(outcome: Outcome, success: Outcome) -> bool:
-    """Whether the sequels of this outcome are worth the effort, when there is a success already."""
-    attempt = outcome.attempt
-    return attempt.has_outgrown and (attempt.steps < LONG or outcome.p.at.f < success.p.at.f)
 
 
 class Policy:
@@ -76,9 +71,7 @@ class Policy:
         if (self._has_failed(best) or best.in_doubt) and self._are_own_units_new(best):
             best = self._pursue(starts.anew(x_scale=np.ones(len(best.p.at.x))))
         if self._has_failed(best) and best.status is not Status.INFEASIBLE:
-            self._pursue(
-                starts.after(best.attempt, best.p.at), patient=True
-            )  # to the last iteration
+            self._pursue(starts.after(best.attempt, best.p.at), patient=True)
 
     def _pursue(self, attempt: Attempt | None, patient: bool = False) -> Outcome:
         """Make an attempt, and the sequels that its outcome calls for. Returns the best so far."""
@@ -86,11 +79,16 @@ class Policy:
         for _ in range(SEQUELS):
             if attempt is None:
                 break
+            if self.best and self.best.succeeded:  # a doubt is worth only so much effort
+                attempt.most_steps = self.best.nit + max(LONG, self.best.nit) - self.run.nit
+            elif self.best and self.best.status is Status.INFEASIBLE:  # that has had them all
+                attempt.restoration.most_restarts = 1
             outcome, best = Outcome(attempt, attempt.solve(patient)), self.best
             if best is None or replaces(outcome, best):
                 self.best = outcome
-            elif best.succeeded and not _may_beat(outcome, best):
-                best.in_doubt &= not outcome.succeeded
+            elif best.succeeded and not attempt.has_outgrown:
+                if outcome.succeeded:
+                    best.confirm(outcome)
                 break
             second_looks += not attempt.has_outgrown
             if outcome.way_on is None or second_looks > SECOND_LOOKS:
@@ -106,7 +104,9 @@ class Policy:
             return False
         if outcome.status is Status.INFEASIBLE:  # ‖c‖ has no dips if c is linear
             return outcome.in_doubt or not outcome.attempt.restoration.linear
-        return not outcome.attempt.oracle.is_at_kink(outcome.p)
+        # Noise, or a bend on a far smaller scale, may pass for a kink. A second look tells.
+        is_sure = outcome.attempt.is_second_look or outcome.evidence.has_fallen_to(LITTLE)
+        return not (is_sure and outcome.attempt.oracle.is_at_kink(outcome.p))
 
     def _are_own_units_new(self, best: Outcome) -> bool:
         """Whether the user's units differ from the fitted ones; by much, if noise was the limit."""

@@ -36,7 +36,7 @@ class Progress:
         """Keep count after a step from p."""
         q, self._before = move.point, p
         self._since_best += 1
-        if q.kkt < self.best.kkt:
+        if q.kkt < self.best.kkt or move.kind == "escape":  # a saddle point is nothing to return to
             self.best, self._since_best = q, 0
         self._since_halved += 1
         if move.kind != "newton":

@@ -50,6 +50,7 @@ def projected_steps(attempt: "Attempt") -> None:
             run.max_iter += 1
         attempt.accept(Move(form.iterate_at(latest, units), "projection"))
         late = run.nit >= run.max_iter or time.perf_counter() > run.deadline
+        late |= attempt.steps >= attempt.most_steps
         crawls = calls > CALLS * attempt.steps + 40
         if late or crawls or attempt.outgrows() or attempt.progress.is_met(attempt.p):
             raise StopIteration

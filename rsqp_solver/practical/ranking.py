@@ -7,6 +7,7 @@ import numpy as np
 from rsqp.core.arrays import Array, length
 from rsqp.core.journal import violation
 from rsqp.core.status import Status
+from rsqp_solver.practical.attempt import NEAR
 from rsqp_solver.practical.outcome import Outcome
 from rsqp_solver.practical.progress import NEARLY
 from rsqp_solver.practical.verdict import LITTLE
@@ -28,12 +29,12 @@ def replaces(later: Outcome, best: Outcome) -> bool:
         return True
     if best.succeeded:
         return _overturns(later, best)
-    if later.succeeded:
-        return True
-    scales = np.maximum(best.p.units.c, later.p.units.c)
+    if later.succeeded:  # but on a plateau, an earlier failure may speak against it
+        return not (later.ignored and _overturns(best, later))
+    claims = [each for each in (best, later) if each.status is Status.INFEASIBLE]
+    scales = claims[0].p.units.c if claims else np.maximum(best.p.units.c, later.p.units.c)
     old, new = (length(each.evidence.violation / scales) for each in (best, later))
-    if (best.status is Status.INFEASIBLE) != (later.status is Status.INFEASIBLE):
-        # Each weighs the constraints in its own way, so only a clear lead refutes that claim.
+    if len(claims) == 1:  # only a clear lead, by the claim's own weights, refutes it
         return new < old / 2 if best.status is Status.INFEASIBLE else new < 2 * old
     if max(old, new) > NEARLY:
         return new <= 1.01 * old
@@ -42,18 +43,28 @@ def replaces(later: Outcome, best: Outcome) -> bool:
     return bool(later.p.at.f < best.p.at.f)
 
 
-def _overturns(later: Outcome, success: Outcome) -> bool:
-    """A success stands unless a visibly better point turns up."""
-    e = success.evidence
-    old, new = _violations(success.p.at, later.p.at, success.p.units.c)
-    if not (e.has_objective or later.evidence.has_objective):
-        return later.succeeded and new < old
-    gain = success.p.at.f - later.p.at.f
-    if later.succeeded:
+def _reveals_violation(later: Outcome, old: Array) -> bool:
+    """Whether coarse units hid one, of a constraint whose terms are all below the tolerance."""
+    terms, new = later.evidence.c_terms, later.evidence.violation
+    is_mended = later.succeeded | ((10 * new < old) & (old < terms))
+    return bool(np.any((old > NEAR * terms) & is_mended))
+
+
+def _overturns(other: Outcome, success: Outcome) -> bool:
+    """A success stands unless another outcome has a visibly better point."""
+    e, gain = success.evidence, success.p.at.f - other.p.at.f
+    if success.ignored and other.is_refuted and gain >= -e.f_blur:  # most likely the same plateau
+        return True
+    old, new = _violations(success.p.at, other.p.at, success.p.units.c)
+    if not (e.has_objective or other.evidence.has_objective):
+        return other.succeeded and new < old
+    if success.in_doubt and _reveals_violation(other, e.violation):
+        return True
+    if other.succeeded:
         gain += float(abs(e.lam) @ e.violation)  # the old f may owe something to its violation
-        is_tighter = later.tol < success.tol and gain > -e.f_blur - LITTLE * e.f_fall
+        is_tighter = other.tol < success.tol and gain > -e.f_blur - LITTLE * e.f_fall
         return bool(is_tighter or gain > LITTLE / 1000 * e.f_fall + e.f_blur)
     if success.attempt.is_second_look and e.has_fallen_to(LITTLE):
         return False  # where f tends to 0, there is always something lower
-    blur = min(e.f_blur, later.evidence.f_blur)
+    blur = min(e.f_blur, other.evidence.f_blur)
     return bool(new <= NEARLY and gain > 100 * LITTLE * e.f_fall + blur)

@@ -23,13 +23,14 @@ SLOW_STEPS = 10  # in a row, before a perturbed restart; after twice as many we 
 KEEP, ROUNDS = 0.1, 3  # the share of its room that a step leaves to y, and the tries to aim for it
 NEARLY_FEASIBLE = 1e-7  # no larger violation is worth a perturbed restart
 FURTHEST = 1e4  # times its size, that a perturbed restart may take x
-RESTARTS, RESTART_STEPS = 8, 60  # in a run, and in each: they bound the cost of infeasibility
+RESTARTS, RESTART_STEPS = 8, 60  # in an attempt, and in each: they bound the cost of failure
 
 
 class Restoration:
     """`goal` is positive while the phase lasts, which is until ‖c‖ is below it."""
 
     linear = False  # whether the constraints have turned out so
+    most_restarts = RESTARTS
 
     def __init__(self, form: Equality, first: Iterate) -> None:
         self.form, self.first = form, first.at
@@ -134,7 +135,7 @@ class Restoration:
         near the first point by turns, each further off than the last.
         """
         count = self._restarts = self._restarts + 1
-        if count > RESTARTS or "jump" not in self.form.safeguards:
+        if count > self.most_restarts or "jump" not in self.form.safeguards:
             return None
         self.linear = self._is_linear(p)
         if largest(p.c) <= NEARLY_FEASIBLE or self.linear:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from rsqp.core.arrays import Array
+from rsqp.core.arrays import Array, largest
 from rsqp.core.driver import Run
 from rsqp.core.journal import require_finite_derivatives
 from rsqp.kkt import Point
@@ -75,13 +75,12 @@ class Starts:
         """From the end of an attempt, or from a point found beyond it, in units fitted there."""
         p = attempt.p
         least, fall = ZOOM * p.units.x, math.inf
-        if p.scaled_kkt <= NEARLY and at is p.at:  # the units may have been too coarse
+        is_near = largest((at.x - p.at.x) / p.units.x) < 0.1
+        if p.scaled_kkt <= NEARLY and is_near:  # the units may have been too coarse
             fall = abs(self.origin.at.f - at.f) or math.inf
         else:  # a variable near 0 keeps its size, and one that has come far has no mere offset
-            sizes, moved = (
-                abs(p.at.x),
-                abs(p.at.x - (attempt.first if attempt.has_outgrown else self.origin).at.x),
-            )
+            since = attempt.first if attempt.has_outgrown else self.origin
+            sizes, moved = abs(p.at.x), abs(p.at.x - since.at.x)
             near_zero = np.where(sizes < p.units.x, p.units.x / 4, least)
             least = np.maximum(near_zero, np.minimum(30 * moved, sizes))
         guess = np.maximum(p.units.x, abs(at.x - p.at.x))

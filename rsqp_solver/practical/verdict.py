@@ -11,7 +11,7 @@ import numpy as np
 
 from rsqp.core.arrays import Mask, largest, length
 from rsqp.core.status import Status
-from rsqp_solver.practical.evidence import ERRORS, ROUND_OFF, Evidence
+from rsqp_solver.practical.evidence import ERRORS, Evidence
 
 HIDDEN = 1e-3  # the largest dimensionless residual that noise or round-off may excuse
 LITTLE = 1e-6  # a gain of this share of f is not worth another attempt
@@ -31,30 +31,46 @@ def verdict(e: Evidence, ending: Status, tol: float, accuracy: float) -> Verdict
     The residual must meet `tol` in the user's units, and `accuracy` in dimensionless ones. The
     tolerance rises only by what round-off and noise explain, entry by entry.
     """
-    if e.kkt <= tol and e.scaled_kkt <= accuracy:
-        return Verdict(Status.CONVERGED, tol, in_doubt=e.is_stale or _could_gain(e, accuracy))
     failure = Verdict(Status.STALLED if ending in CLAIMS else ending, tol)
 
-    if not (length(e.violation) <= tol and largest(e.violation / e.c_scales) <= accuracy):
-        clear = largest(e.violation) > tol or largest(e.violation / e.c_scales) > accuracy
-        claimed = ending is Status.INFEASIBLE and clear
-        return Verdict(ending, tol, in_doubt=bool(e.may_approach.any())) if claimed else failure
-    if e.has_run_off and e.has_open_way:
-        return Verdict(Status.UNBOUNDED, tol)
-    if ending not in AT_REST or e.is_stale or not e.scaled_kkt <= HIDDEN:
+    # 1. The residual is small in both units.
+    if e.kkt <= tol and e.scaled_kkt <= accuracy:
+        return Verdict(Status.CONVERGED, tol, in_doubt=e.is_stale or _could_gain(e, accuracy))
+
+    # 2. A constraint is violated by more than round-off and noise explain.
+    scaled_violation = largest(e.violation / e.c_scales)
+    if not (length(e.violation) <= tol and scaled_violation <= accuracy):
+        is_clear = largest(e.violation) > tol or scaled_violation > HIDDEN
+        if ending is Status.INFEASIBLE and is_clear:
+            return Verdict(Status.INFEASIBLE, tol, in_doubt=bool(e.may_approach.any()))
         return failure
 
-    # A slope is excused if it may be zero, and what its error could hide is of no account,
-    may_be_zero = e.slopes <= ERRORS * (e.errors + ROUND_OFF * (e.slope_terms + e.stiffness))
-    hides_nothing = (e.errors <= 10 * HIDDEN * e.slope_terms) | (e.gains <= e.blurs)
-    # or if it leads to a limit so near, or a fall so small, that f could not show the difference.
-    invisible = (e.slopes * e.room <= e.blurs) | (e.gains <= e.noises)
-    excused = (may_be_zero & hides_nothing) | invisible
+    # 3. The point is feasible and far off, and f is still falling.
+    is_stationary = ending in AT_REST and e.scaled_kkt <= accuracy
+    if e.has_run_off and e.has_open_way and not is_stationary:
+        return Verdict(Status.UNBOUNDED, tol)
 
+    # 4. No step helped, and round-off or noise explains all that is above the tolerance.
+    if ending not in AT_REST or e.is_stale or not e.scaled_kkt <= HIDDEN:
+        return failure
+    excused = _excused(e)
     rest = np.where(excused, 0.0, e.slopes + e.errors) * np.minimum(e.room, 1)
     if not length(rest) <= tol + ERRORS * e.kkt_error or _could_gain(e, accuracy, excused):
         return failure
-    return Verdict(Status.CONVERGED, tol if e.kkt <= tol else max(1.5 * e.kkt, 3 * e.kkt_error))
+    risen = tol if e.kkt <= tol else max(1.5 * e.kkt, ERRORS * e.kkt_error)
+    # In poor units a difference may be too short, and a curvature may be overrated.
+    at_stake = np.where(e.may_be_zero, e.gains * ~excused, e.slopes * e.scales)
+    in_doubt = np.any(~e.is_linear & (at_stake > 100 * e.blurs))
+    return Verdict(Status.CONVERGED, risen, bool(in_doubt))
+
+
+def _excused(e: Evidence) -> Mask:
+    """Of each slope of the Lagrangian, whether round-off or noise explains it."""
+    # It may be zero, and what its error could hide is of no account.
+    hides_nothing = (e.errors <= 10 * HIDDEN * e.slope_terms) | (e.gains <= e.blurs)
+    # Or it leads to a limit so near, or a fall so small, that f could not show the difference.
+    invisible = (e.slopes * e.room <= e.blurs) | (e.gains <= e.noises)
+    return (e.may_be_zero & hides_nothing) | invisible
 
 
 def _could_gain(e: Evidence, accuracy: float, excused: Mask | bool = False) -> bool:
@@ -65,9 +81,9 @@ def _could_gain(e: Evidence, accuracy: float, excused: Mask | bool = False) -> b
     if e.first_order_gain <= share * e.f_fall:  # the usual case, which needs no curvature
         return False
     balanced = e.slopes + e.errors <= accuracy * e.slope_terms  # by the constraints
-    gains = np.where(excused | balanced, 0.0, np.maximum(e.gains - e.blurs, 0))
+    gains = np.where(excused | balanced | e.is_zero, 0.0, np.maximum(e.gains - e.blurs, 0))
     # A barrier leaves gains that are linear in the residual. The others are quadratic, so more can
     # be asked of them, and a constant in f cannot hide them.
     linear = gains[e.is_linear].sum() + abs(e.lam) @ e.violation
     quadratic = gains[~e.is_linear].sum()
-    return not (linear <= share * e.f_size + e.f_blur and quadratic <= share * e.f_fall)
+    return not (linear <= share * e.f_range + e.f_blur and quadratic <= share * e.f_fall)

@@ -1,4 +1,6 @@
-"""Problems on which a small residual once passed for a solution, each judged by its known answer."""
+"""Problems on which a small residual can pass for a solution, each judged by its known answer."""
+
+from functools import partial
 
 import numpy as np
 import pytest
@@ -7,6 +9,8 @@ from scipy.optimize import rosen
 
 from rsqp import Status, minimize
 from rsqp.problems import load_cutest
+from rsqp_solver.benchmarks.adapters import scipy_arguments
+from rsqp_solver.benchmarks.control import PLANTS
 from rsqp_solver.benchmarks.verdicts import entry
 
 LINE = {"type": "eq", "fun": lambda x: x.sum() - 1}
@@ -81,6 +85,77 @@ def test_a_tiny_feasible_set(radius):
     assert r.success and np.linalg.norm(r.x) == pytest.approx(radius, rel=1e-2, abs=0)
 
 
+@pytest.mark.parametrize("kind", ["eq", "ineq"])
+@pytest.mark.parametrize("product", [1e-9, 1e-14, 1e-18])
+def test_a_constant_below_the_tolerance_still_counts(product, kind):
+    balance = {"type": kind, "fun": lambda x: x[0] * x[1] - product}
+    r = minimize(np.sum, [1, 1], bounds=POSITIVE, constraints=balance)
+    assert r.success and r.x == pytest.approx([product**0.5] * 2, rel=1e-3, abs=0)
+
+
+@pytest.mark.parametrize("weight", [1e8, 1e11])
+def test_a_large_term_hides_no_other(weight):
+    bounds = [(1, None), (None, None), (None, None)]
+    r = minimize(lambda x: weight * x[0] + rosen(x[1:]), [2, -1.2, 1], bounds=bounds)
+    assert r.success and rosen(r.x[1:]) < 0.01
+
+
+@pytest.mark.parametrize("end", [20, 100, 120])
+def test_a_huge_first_value_makes_no_later_one_zero(end):
+    t = np.linspace(0, end, 20)
+    r = minimize(squares(lambda a, b: a * np.exp(b * t), (2, 0.05)), [1, 1], maxiter=400)
+    assert r.fun < 1e-6 if r.success else end > 20
+
+
+@pytest.mark.parametrize("bounded", [False, True])
+@pytest.mark.parametrize(
+    "model, truth",
+    [
+        (lambda t, a, b: a * np.tanh(b * t), (20, 0.3)),
+        (lambda t, a, b: a * (1 - np.exp(-b * t)), (2, 0.5)),
+        (lambda t, a, b, c: a * (np.exp(-b * t) - np.exp(-c * t)), (5, 0.4, 2.5)),
+    ],
+)
+def test_a_fit_from_zero_in_which_no_single_variable_matters(model, truth, bounded):
+    f, n = squares(partial(model, np.linspace(0.5, 10, 20)), truth), len(truth)
+    r = minimize(f, np.zeros(n), bounds=[(0, None)] * n if bounded else None)
+    assert r.success and r.fun < 1e-10
+
+
+@pytest.mark.parametrize("size", [1e-6, 1, 1e3])
+def test_a_saddle_of_the_third_order_is_left(size):
+    ball = ineq(lambda x: 3 - x @ x / size**2)
+    r = minimize(lambda x: np.prod(x / size), np.zeros(3), constraints=ball)
+    assert r.success and r.fun == pytest.approx(-1)
+
+
+@pytest.mark.parametrize("offset", [0, 1e4, 1e8])
+@pytest.mark.parametrize("with_gradient", [False, True])
+def test_two_terms_that_start_alike_are_told_apart(with_gradient, offset):
+    t = np.linspace(0.1, 4, 30)[:, None]
+
+    def misfit(p):
+        return np.exp(-t * p[2:]) @ p[:2] - np.exp(-t * [0.6, 2.5]) @ [1.5, 0.9]
+
+    def gradient(p):
+        return 2 * misfit(p) @ np.hstack([np.exp(-t * p[2:]), -t * p[:2] * np.exp(-t * p[2:])])
+
+    given = {"jac": gradient if with_gradient else None, "bounds": POSITIVE * 2}
+    r = minimize(lambda p: offset + misfit(p) @ misfit(p), np.zeros(4), **given)
+    assert r.success and misfit(r.x) @ misfit(r.x) < 1e-4
+
+
+@pytest.mark.parametrize("start", [10, 1e3, 1e5, 1e8])
+def test_infeasibility_is_seen_from_far_off(start):
+    apart = [ineq(lambda x: 1 - x @ x), ineq(lambda x: x[0] - 2)]
+    assert minimize(lambda x: x @ x, [start, start], constraints=apart).status is Status.INFEASIBLE
+
+
+def test_a_small_residual_that_is_no_success_is_explained():
+    r = minimize(lambda x: -x[0] / (1 + x[0]), [1], bounds=[(0, None)])
+    assert r.status is Status.STALLED and r.kkt <= r.tol and "asymptote" in r.message
+
+
 @pytest.mark.parametrize("start", [1, 10, 1e3])
 def test_a_small_start_for_a_large_variable(start):
     d = 1e9 * np.array([0.5, 1, 2, 4])
@@ -103,6 +178,16 @@ def test_a_plateau_is_left(start):
 def test_a_variable_that_is_ignored_is_named(jac):
     r = minimize(lambda x: 5 + (x[0] - 1) ** 2, [0, 3], jac=jac)
     assert r.success and r.x == pytest.approx([1, 3]) and "ignores x[1]" in r.message
+
+
+def test_a_variable_that_is_merely_near_zero_is_not_called_ignored():
+    """Each plan begins at the last, in which the force is all but 0 while the cart coasts."""
+    plant, rng = PLANTS["slow-cart"](), np.random.default_rng(0)
+    state, guess = plant.state, plant.guess
+    for _ in range(6):
+        r = minimize(**scipy_arguments(plant.problem(state, guess), order=1))
+        assert r.success and "ignores" not in r.message
+        state, guess = plant.advance(state, r.x, rng)
 
 
 def test_a_flat_floor_is_still_a_minimum():
@@ -138,10 +223,10 @@ def test_a_far_minimum_is_not_unbounded(far):
     assert r.success and r.x[0] == pytest.approx(far)
 
 
-@pytest.mark.parametrize("radius", [1, 1e6])
-def test_a_start_at_the_centre_of_a_sphere_is_not_infeasible(radius):
-    sphere = {"type": "eq", "fun": lambda x: x @ x / radius**2 - 1}
-    r = minimize(lambda x: x**2 @ [1, 2, 3] / radius**2, np.zeros(3), constraints=sphere)
+@pytest.mark.parametrize("radii", [1, 1e6, np.array([1e-5, 1, 1e5])])
+def test_a_start_at_the_centre_of_a_sphere_is_not_infeasible(radii):
+    sphere = {"type": "eq", "fun": lambda x: np.sum((x / radii) ** 2) - 1}
+    r = minimize(lambda x: (x / radii) ** 2 @ [1, 2, 3], np.zeros(3), constraints=sphere)
     assert r.success and r.fun == pytest.approx(1)
 
 
