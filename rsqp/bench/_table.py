@@ -97,10 +97,11 @@ class Table:
         if path.exists() and path.stat().st_size:
             facts, found, rows = parse(path)
             settings = _merged(path, facts["settings"], settings)
-            if sorted(found) != sorted(columns):
+            if not set(columns[:key_width]) <= set(found) <= set(columns):
                 raise ValueError(f"{path} has other columns than this benchmark. Use a new file.")
-            places = [found.index(column) for column in columns]
-            rows = [[row[place] for place in places] for row in rows]
+            # A column that was added since the table was made stays empty in its rows.
+            named = (dict(zip(found, row, strict=True)) for row in rows)
+            rows = [[row.get(column, "") for column in columns] for row in named]
         self._header = (
             f"{FIRST}{FORMAT}\n{SETTINGS}{json.dumps(settings)}\n"
             f"{MADE}{json.dumps(facts['made_with'])}\n{_line(columns)}"

@@ -12,7 +12,8 @@ from rsqp_solver.benchmarks.adapters import PATIENCE
 from rsqp_solver.benchmarks.sets import EQUALITY, SIZES, sources
 from rsqp_solver.practical.safeguards import SAFEGUARDS
 
-KEYS, COLUMNS = ("problem", "solver", "start"), ("success", "fun", "nit", "status", "message")
+KEYS = ("problem", "solver", "start")
+COLUMNS = ("success", "claimed", "fun", "nit", "status", "message")
 PROBLEMS = tuple(SIZES)
 # Beside the equalities: each set's solver in the inequality suite, and its problems.
 SETS = {
@@ -37,13 +38,14 @@ def plan(problems: Sequence[str]) -> Plan:
 
 
 def summary(table: Any) -> Any:
-    """For each set and safeguard: the runs that are lost without it, and those that are gained."""
+    """For each set and safeguard: the runs solved, lost and gained without it, and false claims."""
     label = table.solver.replace(f"+ {SAFEGUARDS[-1]}", "whole").str.rpartition(": ")
     runs = table.assign(set=label[0].replace("", "equalities"), variant=label[2])
     runs = runs[runs.variant.isin(WITHOUT)].set_index(["set", "problem", "start"])
     whole = runs[runs.variant == "whole"].success.reindex(runs.index, fill_value=False)
     runs = runs.assign(lost=whole & ~runs.success, gained=~whole & runs.success)
-    return runs.groupby(["set", "variant"])[["success", "lost", "gained"]].sum()
+    runs["false_claims"] = runs.claimed.eq(True) & ~runs.success
+    return runs.groupby(["set", "variant"])[["success", "lost", "gained", "false_claims"]].sum()
 
 
 SUITE = Suite(KEYS, COLUMNS, plan, PROBLEMS, summary=summary, workers=None)

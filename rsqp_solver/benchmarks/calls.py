@@ -15,8 +15,9 @@ from rsqp.bench._engine import Plan
 from rsqp.bench._suite import Suite
 from rsqp.bench._table import Row
 from rsqp.bench._workers import Job, Key
-from rsqp.core.arrays import Array
+from rsqp.core.arrays import Array, largest
 from rsqp_solver.benchmarks.adapters import MAX_ITER, quiet
+from rsqp_solver.benchmarks.generated.cases import NOISE_MULTIPLE, THRESHOLD
 from rsqp_solver.benchmarks.measures import verdicts
 from rsqp_solver.benchmarks.peers import PROBLEMS, SOLVED, load, residual
 from rsqp_solver.benchmarks.regressions import FAMILIES, SIZES, load_fit
@@ -29,10 +30,11 @@ SOLVERS = {"rsqp": (minimize, {}), "SLSQP": ("SLSQP", {"ftol": 1e-12})}
 GIVEN = ("nothing", "gradients")
 NOISES = ("float32", "1e-12", "1e-10", "1e-08", "1e-06", "1e-04")
 NOISY_UP_TO = 10  # variables
+NEARBY = 0.1  # of max(1, |x|): how far the judge of a noisy run looks for a lower point
 SECONDS = 20.0  # of processor time for a run
 KEYS = ("problem", "given", "noise", "solver")
-COLUMNS = """set n success claimed residual own_residual tol fun nit values slopes seconds status
-    message""".split()
+COLUMNS = """set n success at_minimum claimed residual own_residual tol fun nit values slopes
+    seconds status message""".split()
 
 
 def problem(name: str, backend: str, seed: int = FIT_SEED) -> Any:
@@ -68,6 +70,33 @@ def _true_residual(p: Any, r: Any, given: str) -> float:
 
     slopes = [(8 * rise(step) - rise(2 * step)) / 12e-4 for step in 1e-4 * np.eye(len(r.x))]
     return math.hypot(*slopes, *p.c(r.x))
+
+
+def is_at_minimum(p: Any, x: Array, noise: str) -> bool:
+    """Whether x is feasible, and no feasible point nearby is lower, by more than noise could hide.
+
+    The lower point is sought by SLSQP, with exact derivatives and without the noise.
+    """
+    f, in_c = p.f(x), 0.0 if noise == "float32" else float(noise)
+    in_f = 2.0**-24 * abs(f) if noise == "float32" else in_c
+    if not (math.isfinite(f) and largest(p.c(x)) <= THRESHOLD + NOISE_MULTIPLE * in_c):
+        return False
+    reach, size = NEARBY * np.maximum(1, abs(x)), max(1, abs(f))
+    lower = scipy.optimize.minimize(
+        lambda y: p.f(y) / size,
+        x,
+        jac=lambda y: p.grad(y) / size,
+        method="SLSQP",
+        bounds=scipy.optimize.Bounds(x - reach, x + reach),
+        constraints={"type": "eq", "fun": p.c, "jac": p.jac},
+        options={"ftol": 1e-12},
+    ).x
+    if not largest(p.c(lower)) <= 1e-8:
+        return True
+    # An error in c moves the least f by the multipliers times that error.
+    lam = np.linalg.lstsq(p.jac(lower).T, -p.grad(lower))[0]
+    hidden = NOISE_MULTIPLE * (in_f + abs(lam).sum() * in_c)
+    return bool(f - p.f(lower) <= THRESHOLD * size + hidden)
 
 
 @quiet()
@@ -107,6 +136,7 @@ def entry(
         row |= {"own_residual": f"{own:.4g}", "tol": f"{r.tol:.4g}", "status": r.status.name}
     return row | {
         "success": outside <= SOLVED,
+        "at_minimum": "" if noise == "none" else is_at_minimum(p, r.x, noise),
         "claimed": bool(r.success),
         "residual": f"{outside:.3g}",
         "fun": f"{p.f(r.x):.8g}",
@@ -122,9 +152,8 @@ def plan(problems: Sequence[str]) -> Plan:
     jobs: dict[Key, Job] = {}
     for name, given in itertools.product(problems, GIVEN):
         backend = backends.get(name, "")
-        runs = [(name, given, "none", solver) for solver in SOLVERS]
-        if len(problem(name, backend).x0) <= NOISY_UP_TO:
-            runs += [(name, given, noise, "rsqp") for noise in NOISES]
+        noises = NOISES if len(problem(name, backend).x0) <= NOISY_UP_TO else ()
+        runs = [(name, given, noise, solver) for noise in ("none", *noises) for solver in SOLVERS]
         jobs |= {run: partial(entry, *run, backend) for run in runs}
     return Plan(settings | {"kind": "calls", "max_iter": MAX_ITER, "seconds": SECONDS}, jobs)
 
@@ -150,9 +179,9 @@ def economy(table: Any) -> Any:
 
 
 def honesty(table: Any) -> Any:
-    """For each kind of noise: rsqp's runs, its claims of success, and those that are false.
+    """For each kind of noise: rsqp's runs, its successes, and those with a false `kkt <= tol`.
 
-    A claim is false if the true residual, under rsqp's multipliers, exceeds the tolerance stated.
+    That is where the true residual, under rsqp's multipliers, exceeds the tolerance stated.
     """
     ours = table[table.solver == "rsqp"]
     claimed = ours.claimed.eq(True)
@@ -165,8 +194,14 @@ def honesty(table: Any) -> Any:
     )
 
 
+def judged(table: Any) -> Any:
+    """The table in which a noisy run is a success if it ended at a minimum."""
+    unjudged = table.at_minimum.isna()
+    return table.assign(success=table.success.where(unjudged, table.at_minimum.eq(True)))
+
+
 def summary(table: Any) -> Any:
-    return verdicts(table, ["set", "noise", "given", "solver"])
+    return verdicts(judged(table), ["set", "noise", "given", "solver"])
 
 
 SUITE = Suite(KEYS, COLUMNS, plan, (*PROBLEMS, *FITS), summary=summary)

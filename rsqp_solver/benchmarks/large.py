@@ -83,7 +83,7 @@ def measured(p: Problem, run: Run, solved: float, seconds: float) -> Row:
     return {
         "success": kkt <= solved and not late,
         "status": "MAX_TIME" if late else "SOLVED" if kkt <= solved else "UNSOLVED",
-        "claimed": answer.claimed,
+        "claimed": answer.claimed and not late,
         "residual": f"{kkt:.3g}",
         "fun": f"{p.f(answer.x):.10g}",
         "nit": answer.nit,

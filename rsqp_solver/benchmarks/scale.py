@@ -18,6 +18,7 @@ from rsqp.core.arrays import Array, operator
 from rsqp.core.problem import Problem
 from rsqp_solver.benchmarks.adapters import SOLVERS, Run
 from rsqp_solver.benchmarks.large import TOL, ipopt, measured, own
+from rsqp_solver.benchmarks.measures import verdicts
 from rsqp_solver.inner.minres import MINRES
 from rsqp_solver.problems.scalable import CONTROL_COST, load_scalable
 
@@ -90,5 +91,10 @@ def plan(families: Sequence[str]) -> Plan:
     return Plan(settings, jobs_of(_measure, runs))
 
 
+def summary(table: Any) -> Any:
+    return verdicts(table, ["solver"])
+
+
+KEYS = ("problem", "solver", "n")
 COLUMNS = "success status claimed residual fun nit inner seconds peak_mb added_mb message".split()
-SUITE = Suite(("problem", "solver", "n"), COLUMNS, plan, tuple(REACH), isolated=True)
+SUITE = Suite(KEYS, COLUMNS, plan, tuple(REACH), summary=summary, isolated=True)

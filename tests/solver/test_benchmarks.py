@@ -1,5 +1,6 @@
 """The solver's benchmarks: their problems, judges and counts, and the command."""
 
+import dataclasses
 import math
 
 import numpy as np
@@ -17,7 +18,7 @@ from rsqp.bench import read, run
 from rsqp.bench.suites import load_suite
 from rsqp.practical import SAFEGUARDS
 from rsqp.problems import load_cutest
-from rsqp_solver.benchmarks import ablation, fits, kernel, limits, sets, units, warm
+from rsqp_solver.benchmarks import ablation, calls, fits, kernel, limits, sets, units, warm
 from rsqp_solver.benchmarks.curves import CURVES
 from rsqp_solver.benchmarks.inequality import judge
 from rsqp_solver.benchmarks.measures import Counted
@@ -62,6 +63,31 @@ def test_the_command_resumes_filters_and_sums_up(tmp_path, capsys):
     assert "said_so" in capsys.readouterr().out
     assert main([*command, "SQP"]) == 2
     assert "unknown solver 'SQP'" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    "x, noise, expected",
+    [
+        ([0.5, -0.5, 0.5], "1e-08", True),
+        ([0.52, -0.5, 0.5], "1e-08", False),  # infeasible
+        ([0.6, -0.55, 0.5], "1e-08", False),  # feasible, and 0.005 too high
+        ([0.6, -0.55, 0.5], "float32", False),
+        ([0.55, -0.525, 0.5], "1e-04", True),  # too high by less than such noise hides
+    ],
+)
+def test_the_judge_of_noisy_runs(x, noise, expected):
+    assert calls.is_at_minimum(load_cutest("HS28", "s2mpj"), np.array(x), noise) is expected
+
+
+def test_a_table_that_lacks_a_newer_column_resumes(tmp_path):
+    out, suite = tmp_path / "ablation.csv", load_suite("ablation")
+    older = dataclasses.replace(suite, columns=[c for c in suite.columns if c != "claimed"])
+    before = older.fill(out, ["HS6"], {"solver": ["core"], "start": ["0"]})
+    after = suite.fill(out, ["HS6"], {"solver": ["core"], "start": ["0", "1"]})
+    pandas.testing.assert_frame_equal(after[list(before)][:1], before, check_dtype=False)
+    assert after.claimed.isna().tolist() == [True, False]
+    with pytest.raises(ValueError, match="other columns"):
+        older.fill(out, ["HS6"], {})
 
 
 def test_a_repeated_point_is_one_call():
@@ -127,7 +153,7 @@ def test_the_ablation_takes_each_safeguard_from_each_set():
     jobs = ablation.plan(["HS6", "HS23"]).jobs
     table = pandas.DataFrame(list(jobs), columns=ablation.KEYS)
     lost = ablation.summary(
-        table.assign(success=table.solver != f"barrier: - {SAFEGUARDS[0]}")
+        table.assign(success=table.solver != f"barrier: - {SAFEGUARDS[0]}", claimed=True)
     ).lost
     assert len(lost) == 3 * (len(SAFEGUARDS) + 1)
     assert lost.sum() == lost["barrier", f"- {SAFEGUARDS[0]}"] == 1
