@@ -44,7 +44,7 @@ from book.experiments import geometric_mean, load
 import rsqp
 from rsqp.practical import SAFEGUARDS
 from rsqp_solver.benchmarks.ablation import summary as ablation_summary
-from rsqp_solver.benchmarks.calls import economy, honesty
+from rsqp_solver.benchmarks.calls import economy, honesty, judged
 from rsqp_solver.benchmarks.peers import entry
 
 on_circle = {"type": "eq", "fun": lambda x: x @ x - 2}
@@ -67,8 +67,8 @@ print(f"x = {result.x} after {result.nit} iterations")
 #    negative curvature.
 #
 # It stops when the KKT residual is below the tolerance and it can find no such direction. We call one
-# run of this loop an *attempt*, and most problems need only one. The history's column `kind` says which move each iteration made, and
-# [the manual](../../docs/practical.md) lists the rarer moves, and says which file holds which part.
+# run of this loop an *attempt*, and most problems need only one. The history's column `kind` says which
+# move each iteration made, and [the manual](../../docs/practical.md) lists the rarer moves, and says which file holds which part.
 #
 # ### What is taken out of Algorithm 1
 #
@@ -542,8 +542,8 @@ draw(parabola, runs, (-2, 2.4), (-2.2, 2.3))
 # %% [markdown]
 # **Figure 12.8.** The paths and their residuals, without and with damping.
 #
-# Both paths thrash from side to side, but the damped one finds the parabola in about half as many
-# iterations. From other starts damping makes no difference here, or even does harm. We shall see
+# Both paths thrash from side to side, but the damped one finds the parabola much
+# sooner. From other starts damping makes no difference here, or even does harm. We shall see
 # below what it is worth on average.
 #
 # ### 8. Restore feasibility
@@ -648,7 +648,7 @@ draw(from_above, runs, (-1.8, 1.8), (-1.2, 2.2))
 # reduce $\delta_c$ if $\|c\|$ has not fallen enough. That is the eleventh safeguard.
 #
 # The other four are quickly told. The *sizes are revised*, in a new attempt, when the iterates have
-# outgrown them. A run that has failed gets the *restarts* that we met above.
+# outgrown them. A run that has failed gets the further attempts that we met above, or *restarts*.
 # The *barrier parameter may rise*, which [chapter 13](13_bounds.ipynb) explains. And an
 # estimated *Hessian is measured* when its updates make no progress, as we shall see below.
 #
@@ -714,7 +714,8 @@ book.finish(ax, "runs solved, of 512", "")
 # **Figure 12.12.** Runs solved with equality constraints, as the safeguards are added one after another.
 #
 # Read the bars downwards. The core is Algorithm 1 with its simplifications alone, and the gains come
-# from the safeguards. Two of the last three cannot matter here, since these runs have exact Hessians
+# from the safeguards. Units alone lose a few runs, since these problems come in good units already, and
+# nothing yet corrects a poor guess. Two of the last three cannot matter here, since these runs have exact Hessians
 # and no barrier.
 #
 # The order of adding matters, since the safeguards overlap. So we also take each one away from the
@@ -734,6 +735,8 @@ book.table(
 )
 whole = variants.loc[f"+ {SAFEGUARDS[-1]}"]
 print(f"Worse runs: {whole.worse}, or {variants.worse['- escape']} without negative curvature.")
+most_false = ablation_summary(ablation).false_claims.groupby("variant").sum().max()
+print(f"No variant in this table claims more than {most_false} false successes.")
 
 # %% [markdown]
 # Without restoration there are no perturbed restarts either, so its row counts both. A difference of
@@ -771,7 +774,8 @@ book.frame(field[list(headers)].rename(columns=headers), formats={headers["time"
 
 others = field.loc[~field.index.str.startswith("rsqp")]
 assert field.standard.rsqp > others.standard.max() and field.perturbed.rsqp > others.perturbed.max()
-assert field.time[["IPOPT", "trust-constr"]].min() > 2 and 0.4 < field.time.SLSQP < 0.5
+assert field.false.rsqp + field.false["rsqp, gradients only"] == 1
+assert field.time[["IPOPT", "trust-constr"]].min() > 2 and 0.45 < field.time.SLSQP < 0.55
 assert 4 < field.time["rsqp, gradients only"] / field.time.SLSQP < 5.5
 assert seconds[solvers[:4]].dropna(how="all").idxmin(axis=1).mode()[0] == "SLSQP"
 
@@ -780,7 +784,7 @@ assert seconds[solvers[:4]].dropna(how="all").idxmin(axis=1).mode()[0] == "SLSQP
 # processor time divided by rsqp's, as a geometric mean over the standard starts that both solve. So
 # a number above 1 means that the solver is slower than rsqp. A success that is "not confirmed" need
 # not be a lie, since each solver's own tolerance measures something slightly different from ours.
-# Those of rsqp are runs in which its default tolerance rose above the judge's $10^{-5}$.
+# The only one of rsqp is a run in which its default tolerance rose above the judge's $10^{-5}$.
 #
 # An average hides the spread, so we also draw a performance profile, as in
 # [chapter 9](../09_cutest.ipynb).
@@ -792,7 +796,7 @@ book.profile(book.panels(1, 3.8), seconds[solvers[:4]], "time")
 # %% [markdown]
 # **Figure 12.13.** The share of the 128 problems that each solver solves within a factor of the best time.
 #
-# SLSQP is most often the fastest. We take over twice its time, and about five times if we have only
+# SLSQP is most often the fastest. We take twice its time, and nearly five times if we have only
 # gradients, as it has. These problems are tiny, its iteration is compiled, and much of ours is
 # Python's overhead. But its curve soon goes flat, because there are problems that it never solves.
 # IPOPT and trust-constr solve more than SLSQP, and take over twice as long as rsqp.
@@ -844,16 +848,15 @@ shown.columns = [
 ]
 book.frame(shown.sort_values(["given", shown.columns[3]], ascending=[True, False]))
 ours = right.xs("rsqp", level="solver")
-assert (ours[0] - ours[6]).max() == 3 and false.xs("rsqp", level="solver").sum(axis=None) == 4
+assert (ours[0] - ours[6]).max() <= 1 and not false.xs("rsqp", level="solver").any(axis=None)
 assert right[3]["derivatives"].drop("SLSQP").min() > 180
 assert (right[6] / right[0]).drop("rsqp", level="solver").max() < 0.8
 assert false[6].drop("rsqp", level="solver").min() > 10
 
 # %% [markdown]
-# The practical method loses at most three problems to the change of units, with derivatives or
-# without. It is not always truthful, though. In about a thousand runs, four of its successes are
-# false, and one of those comes after the iterates have run far off. Which runs go wrong depends on
-# round-off. IPOPT and POUNCE scale the functions, though not the variables, and that carries them
+# The practical method loses at most one problem to the change of units, with derivatives or without,
+# and in about a thousand runs none of its successes is false.
+# IPOPT and POUNCE scale the functions, though not the variables, and that carries them
 # through factors of a thousand. At factors of a million they lose a fifth of the problems or more,
 # and SLSQP loses most of them. All three then report many successes that are false.
 #
@@ -989,28 +992,35 @@ shown = (
 )
 book.frame(shown, formats={headers["calls"]: ".2f", headers["seconds"]: ".2f"})
 
-claims = honesty(calls)[["runs", "claims", "false"]].sum()
-print(
-    f"In {claims.runs} runs, rsqp claims {claims.claims} successes, of which {claims.false} are false."
-)
-assert (costs.rsqp > costs.SLSQP).all() and (costs.calls["CUTEst"] > 1).all()
-assert (costs.seconds["CUTEst"] < 1).all() and claims.claims > 1000
-false_claims = calls[calls.claimed.eq(True) & (calls.own_residual > calls.tol)]
-assert len(false_claims) == claims.false == 3 and (false_claims.noise == "float32").all()
-assert list(false_claims.problem[~false_claims.success]) == ["STREGNE"]
+assert (costs.rsqp > costs.SLSQP).all() and (costs.seconds < 1).all()
+assert costs.calls["CUTEst"].between(0.9, 1.1).all() and (costs.calls["fits"] > 1.1).all()
 
 # %% [markdown]
-# In every row rsqp solves more problems. On the CUTEst problems that both solve, it makes slightly
-# fewer calls, and on the fits about as many. (Part of the saving is that it notices a constant or
+# In every row rsqp solves more problems. On the CUTEst problems that both solve, the two make about
+# as many calls, and on the fits rsqp makes fewer. (Part of the saving is that it notices a constant or
 # linear function, and stops differencing it.) The last column goes against us. Where the functions
 # cost almost nothing, SLSQP's compiled iterations make it the faster.
 #
-# The same benchmark also spoils the values, by rounding them to float32 or by adding noise. Over
-# all its runs rsqp claims success more than a thousand times, and we check each claim from outside,
-# at the tolerance that the result states. Three are false, all with values in float32. One, on the
-# problem STREGNE, is far from any solution, and the other two just miss their tolerance. They
-# are a reminder that the error of the differences is estimated, and not proved.
-# [The manual](../../docs/benchmarks/calls.md) has the details.
+# The same benchmark also spoils the values, by rounding them to float32 or by adding noise. A small
+# residual may then be out of anybody's reach. So the judge asks instead whether the point is feasible,
+# and whether a visibly lower one lies nearby ([method](../../docs/benchmarks/calls.md#under-noise)).
+
+# %%
+kinds = calls.noise.map({"none": "exact", "float32": "in float32"}).fillna("with noise")
+spoilt = verdicts(judged(calls).assign(values=kinds), "values", "solver")
+headers = {"runs": "runs", "right": "right and says so", "false": "false successes"}
+book.frame(spoilt[list(headers)].rename(columns=headers))
+
+assert list(spoilt.false.xs("rsqp", level="solver")) == [3, 2, 0]
+assert (spoilt.false.xs("SLSQP", level="solver") > 8).all()
+assert not honesty(calls)["false"].any()
+
+# %% [markdown]
+# Under added noise, no success of rsqp is false, though it often ends at the right point and does not
+# dare to say so. Five of its other successes fail the judge. Two of those miss the judge's residual by
+# a factor of three or less. In the other three the default tolerance has risen far, because of large
+# multipliers or coarse values. Each result does meet the tolerance that it states, as the last
+# assertion checks from outside. So when the message says that the tolerance rose, look at how far.
 #
 # ### Curve fits in their natural units
 #
@@ -1054,14 +1064,19 @@ headers = {
     "calls": "SLSQP's calls, if rsqp makes 1",
 }
 book.frame(restarts.rename(columns=headers), formats={headers["calls"]: ".2f"})
+false = verdicts(warm, "solver").false
+print(f"False successes: {false.rsqp} by rsqp, and {false.SLSQP} by SLSQP.")
 assert (restarts.rsqp >= restarts.SLSQP).all() and (restarts.calls < 1).sum() == 7
-assert np.allclose(1 / restarts.calls["CUTEst"], [1.15, 1.35], atol=0.05)
+assert np.allclose(1 / restarts.calls["CUTEst"], [1.25, 1.5], atol=0.05)
+assert 9 < 1 / restarts.calls.min() < 11
 
 # %% [markdown]
 # The practical method solves a few more, but the calls go against us in every row but one. On CUTEst
-# we make 1.15 times SLSQP's calls with gradients, and 1.35 times without. In every solve the method
+# we make 1.25 times SLSQP's calls with gradients, and 1.5 times without. In every solve the method
 # measures the sizes anew, and checks its answer before it claims success. In a run of a few steps,
-# those calls count.
+# those calls count. In the worst control loop we make ten times as many. There some entries of the last
+# plan are nearly zero by chance, so the fitted sizes are far too small. The verdict notices, and asks
+# for further attempts.
 #
 # ## Are its claims true?
 #
@@ -1077,8 +1092,18 @@ generated = load("verdicts")
 truthful = verdicts(generated, "solver")
 headers = {"runs": "problems", "right": "true claims", "false": "false claims"}
 book.frame(truthful[list(headers)].rename(columns=headers))
-#CLAIMS
+assert (truthful.runs == 4000).all() and truthful.right.rsqp > 3960
+assert truthful.false.rsqp == 3 and 700 < truthful.false.SLSQP < 800
 
+# %% [markdown]
+# SLSQP makes a false claim on nearly one problem in five. These problems were built to mislead, and
+# SLSQP expects its user to scale them, so that is no measure of it on tidy problems. The practical
+# method makes three false claims, all of them successes. Two are fits of two decays, in which one
+# decay has become so fast that it hardly shows in the data. Moving any one variable gains nothing
+# there, and the verdict looks mostly along the axes. The third has noisy values, and variables that
+# lie near $10^8$. So a success is strong evidence, and still no proof. If the message says that $f$
+# ignores a variable, as it does for one of these three, try another start.
+#
 # ## Which guarantees survive?
 #
 # We have traded some theory for all this. [Chapter 8](../08_what_holds.ipynb) says what is proved for
@@ -1134,15 +1159,16 @@ book.agree({"the step": (from_system, from_least_squares)}, "by least squares")
 # %% [markdown] tags=["solution"]
 # **Solution.**
 #
-# We need a stationary point with zero curvature that is no minimum. The function $x_1^3$ has one at
-# the origin. From the right, Newton's method halves $x_1$ at each step, and sees positive curvature
-# all the way.
+# We need a stationary point with zero curvature that is no minimum. The function $x_1^3$ has one, but
+# the long steps across a plateau find its way down. So the way down must be curved. Peano's function
+# $(x_2 - x_1^2)(x_2 - 2x_1^2)$ has a minimum at the origin along every straight line, and yet it is
+# negative between the two parabolas. From $(0, -1)$, one Newton step leads to the origin.
 
 # %% tags=["solution"]
 # Solution 2
-inflection = problem(x1**3, x2, start=[1, 0])
-result = rsqp.solve(inflection, "practical", tol=1e-8)
-assert result.success and abs(result.x[0]) < 1e-3 and inflection.f([-0.1, 0]) < result.fun
+peano = problem((x2 - x1**2) * (x2 - 2 * x1**2), start=[0, -1])
+result = rsqp.solve(peano, "practical", tol=1e-8)
+assert result.success and np.allclose(result.x, 0) and peano.f([0.1, 0.015]) < result.fun
 print(f"{result.status.name} at x = {result.x}")
 
 # %% [markdown]

@@ -248,13 +248,13 @@ book.table(
 #
 # Now we compare whole solves with two well-known solvers, IPOPT and SciPy's trust-constr. Both
 # factorise at every iteration. All get the same sparse derivatives and one thread, and we check every
-# answer outside the solver ([method](../../docs/benchmarks/scale.md)). The stored table was made before the
-# method learnt to find its units, which takes time of its own, so it flatters us somewhat.
-# First we make sure that its iterations and answers are still this code's.
+# answer outside the solver ([method](../../docs/benchmarks/scale.md)).
+# First we make sure that the stored table's iterations and answers are still this code's.
 
 # %%
 scale = load("scale")
 solved = scale[scale.success].set_index(["problem", "solver", "n"]).sort_index()
+assert not (scale.claimed.eq(True) & ~scale.success).any()  # no solver claims a false success
 rows = {}
 for family, result in chosen.items():
     stored = solved.loc[family, "rsqp", 10_000]
@@ -282,8 +282,8 @@ book.legend(axes)
 seconds, peak = (solved[column].unstack("solver") for column in ("seconds", "peak_mb"))
 largest = seconds.IPOPT.dropna().groupby("problem").tail(1).index  # that IPOPT was run on
 lead = (seconds.IPOPT / seconds.rsqp)[largest].droplevel("n")
-assert lead["fill-in"] > 50 and lead["control-3d"] > 2 and 1 < lead["control"] < 2
-assert seconds.rsqp["fill-in", 10**6] < 90 and peak.rsqp["fill-in", 10**6] < 2048
+assert lead["fill-in"] > 50 and lead["control-3d"] > 2 and 0.8 < lead["control"] < 1
+assert seconds.rsqp["fill-in", 10**6] < 90 and peak.rsqp["fill-in", 10**6] < 2560
 assert all(peak.rsqp[name, 10**5] > peak.IPOPT[name, 10**5] for name in ("banded", "control"))
 
 words = NAMES | {"control-bounded": "control, 2-D with bounds"}
@@ -302,11 +302,11 @@ book.table(
 # The row "with bounds" is the control problem with limits on the control, which the barrier of
 # [chapter 13](13_bounds.ipynb) handles. Do inexact steps pay, then? The answer is yes, where there
 # is fill. On the fill-in family, inexact steps are over fifty times as fast as IPOPT at 10,000
-# variables. They go on to solve a million, in under 90 seconds and 2 GB. In the cube we are over
+# variables. They go on to solve a million, in under 90 seconds and 2.5 GB. In the cube we are over
 # twice as fast, by iterating at first and then making one factorisation serve several systems.
 #
-# On the chain and the plate, our lead has nothing to do with inexactness, since both solvers
-# factorise. On the plate it is small, and on both we use more memory than IPOPT.
+# On the chain and the plate both solvers factorise, so inexactness plays no part. We are the faster
+# on the chain, and IPOPT is a little faster on the largest plate. On both we use more memory.
 #
 # ## Problems that we did not write
 #
@@ -320,6 +320,8 @@ clocked = cutest.seconds.where(cutest.success).set_axis([cutest.problem, cutest.
 count, ratio = clocked.count(), geometric_mean(clocked.IPOPT / clocked.rsqp)
 assert len(clocked) == 57 and count.rsqp > count.IPOPT and ratio > 1
 print(f"rsqp solves {count.rsqp} problems, and IPOPT {count.IPOPT}.")
+false = (cutest.claimed.eq(True) & ~cutest.success).groupby(cutest.solver).sum()
+print(f"False successes: {false.rsqp} by rsqp, and {false.IPOPT} by IPOPT.")
 print(f"Where both succeed, IPOPT takes {ratio:.1f} times as long, in the geometric mean.")
 
 # %% tags=["hide-input"]
@@ -364,18 +366,19 @@ book.agree({"the step's first entries": (by_woodbury[:3], by_elimination[:3])}, 
 # there the practical method lets SciPy's L-BFGS-B (Byrd, Lu, Nocedal and Zhu, 1995) go first, on the
 # dimensionless problem, and takes over if that stalls.
 #
-# We test all this on 68 large CUTEst problems, of which 54 have constraints and 14 only bounds. A run
+# We test all this on 68 large CUTEst problems, of which 53 have constraints and 15 only bounds. A run
 # gets 15 seconds ([method](../../docs/benchmarks/limits.md)). Some of the problems have no solution, and
-# none was held back from our tuning.
+# none of them played a part in our tuning.
 
 # %%
 limits = load("limits")
 bounds_alone = limits.problem.isin(limits.problem[limits.solver == "L-BFGS-B"])
-limits["problems"] = np.where(bounds_alone, "14 with bounds alone", "54 with constraints")
+limits["problems"] = np.where(bounds_alone, "15 with bounds alone", "53 with constraints")
 keys = ["problems", "given", "solver"]
 timed = limits.assign(seconds=limits.seconds.where(limits.success)).set_index([*keys, "problem"])
 relative = timed.seconds / timed.seconds.xs("rsqp", level="solver")
 standing = timed.groupby(keys).success.sum().to_frame("solved")
+standing["false successes"] = (timed.claimed.eq(True) & ~timed.success).groupby(keys).sum()
 standing["time"] = relative.groupby(keys).apply(geometric_mean)
 header = "time taken, if rsqp takes 1"
 book.frame(standing.rename(columns={"time": header}), formats={header: ".2f"})
@@ -383,17 +386,23 @@ book.frame(standing.rename(columns={"time": header}), formats={header: ".2f"})
 feasible = limits.problem.isin(limits.problem[limits.violation <= 1e-5])
 wrongly = limits[(limits.solver == "rsqp") & (limits.status == "INFEASIBLE") & feasible]
 print("Feasible problems that rsqp calls infeasible:", ", ".join(set(wrongly.problem)) or "none")
-assert list(limits.groupby("problems").problem.nunique()) == [14, 54]
+assert list(limits.groupby("problems").problem.nunique()) == [15, 53]
+constrained = standing.loc["53 with constraints"]
+assert list(constrained.solved) == [40, 42, 42, 29, 31]
+assert constrained.time.xs("IPOPT", level="solver").between(2, 2.5).all()
+assert list(standing.solved["15 with bounds alone"]) == [10, 8]
+assert not standing["false successes"].xs("rsqp", level="solver").any()
 
 # %% [markdown]
 # Each time is relative to rsqp's on the same problems and with the same derivatives, so a number below
 # 1 means that the peer is the faster. With gradients only, IPOPT runs in its limited-memory mode.
 #
-# With constraints, the practical method solves the most problems, and in under half of IPOPT's time,
-# with Hessians or without. Two of its failures with Hessians, CORKSCRW and DITTERT, are problems that
-# both peers solve. With bounds alone, L-BFGS-B is the better choice: it solves one problem more, and
-# is about four times as fast. It stops on the largest entry of the gradient, where we ask for a small
-# norm and then look for negative curvature.
+# With constraints the three solvers are level, for a lead of two problems is within what another
+# processor would change. Where both succeed, the practical method takes about half of IPOPT's time. Most
+# failures, ours and theirs, are runs that ran out of time. With bounds alone, L-BFGS-B is the better
+# choice: it solves two problems more, and is nearly six times as fast. It stops on the largest entry of
+# the gradient, where we ask for a small norm and then look for negative curvature. On the other hand, it
+# claims three successes that the judge does not confirm.
 #
 # ## Is sketching the way?
 #
