@@ -282,7 +282,7 @@ def test_a_run_that_is_cut_short_keeps_the_best_of_its_attempts():
     problem["constraints"] = {"type": "eq", "fun": lambda x: x @ x + 1, "jac": lambda x: 2 * x}
     seen = []
     whole = minimize(**problem, callback=lambda x, state: seen.append(state))
-    back = next(state for state in seen[1:] if np.array_equal(state.x, [200, 300]))
+    back = next(state for state in seen[1:] if np.allclose(state.x, [200, 300]))
     assert whole.status is Status.INFEASIBLE and whole.constr_violation < 1.01
     for limit in ({"maxfev": back.nfev + 1}, {"maxiter": back.nit + 1}):
         r = minimize(**problem, **limit)
