@@ -1,10 +1,8 @@
 """The generated problems and their judge, which must be right before they can judge a solver."""
 
-import shutil
 import subprocess
 import sys
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -194,16 +192,17 @@ def test_verdicts(cases, truth, at_solution, expected):
         c.verdict(x, "success")
 
 
-def test_the_folder_stands_alone(tmp_path):
-    shutil.copytree(Path(generated.__file__).parent, tmp_path / "judge")
+def test_the_judge_loads_nothing_of_the_solver():
     code = """
 import sys
-sys.modules["rsqp"] = sys.modules["rsqp_solver"] = None
-from judge.cases import case
-print(case(3).family)
+sys.modules["rsqp"] = None
+from rsqp_solver.benchmarks.generated.cases import case
+case(3).is_solution(case(3).arguments()["x0"])
+print(*(name for name in sys.modules if name.startswith("rsqp_solver.")))
 """
-    printed = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True)
-    assert printed.strip() == case(3).family
+    loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
+    others = {name for name in loaded if not name.startswith(generated.__name__)}
+    assert others == {"rsqp_solver.benchmarks"}
 
 
 @pytest.mark.parametrize(

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, minimize
 
-from .base import Array, Base, Rng, Rows
-from .disguises import Disguise, disguised
-from .families import FAMILIES
+from rsqp_solver.benchmarks.generated.base import Array, Base, Rng, Rows
+from rsqp_solver.benchmarks.generated.disguises import Disguise, disguised
+from rsqp_solver.benchmarks.generated.families import FAMILIES
 
 THRESHOLD = 1e-4  # on the violation, and on the objective's excess beside its size
 NOISE_MULTIPLE = 30  # of the noise in the values, by which the threshold grows

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .base import Array, Base, Rng
+from rsqp_solver.benchmarks.generated.base import Array, Base, Rng
 
 MOST_NOISE = 1e-5  # beside the size of f, where an offset makes rounded values coarser
 

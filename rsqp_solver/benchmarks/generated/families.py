@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit, softmax
 
-from .base import (
+from rsqp_solver.benchmarks.generated.base import (
     Array,
     Base,
     Objective,
