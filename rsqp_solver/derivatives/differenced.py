@@ -65,6 +65,7 @@ class Differenced(Sampled):
     latest: Reading  # from `begin` on
     earlier: "Differenced | None" = None  # the same function in the attempt before
     _begun = False
+    _tested_at: Array | None = None  # the last x beside which it was found to be linear
     _anchor: Reading | None = None  # the last with second derivatives of its own
 
     def __init__(self, term: Term, domain: Domain) -> None:
@@ -115,16 +116,16 @@ class Differenced(Sampled):
         return FORWARD * self.domain.scale_at(x) if self.term.steps is None else self.term.steps(x)
 
     def begin(self, x: Array, central: bool) -> None:
-        """Forget all readings, and take one at x."""
-        self._begun, self._anchor, self._measured_at = True, None, None
+        """Forget all readings but a linear function's, and take one at x."""
+        earlier = self if self._begun else self.earlier
+        self._begun, self.earlier, self._anchor, self._measured_at = True, None, None, None
         self.steps, self.noise, self.rough, self.noisy = np.full(len(x), CENTRAL), 0.0, False, False
-        if not self._is_known_to_be_linear(x):
+        if not self._is_known_to_be_linear(x, earlier):
             self._first_reading(x, central)
         self._reading.replace(x, self.latest)
 
-    def _is_known_to_be_linear(self, x: Array) -> bool:
-        """Whether an earlier attempt's reading is accurate enough, and holds at x too."""
-        earlier, self.earlier = self.earlier, None
+    def _is_known_to_be_linear(self, x: Array, earlier: "Differenced | None") -> bool:
+        """Whether an earlier reading is accurate enough for today's scales, and holds at x too."""
         if earlier is None or not (earlier.linear and np.any(earlier._size)):
             return False
         self.latest = old = earlier.latest
@@ -172,7 +173,8 @@ class Differenced(Sampled):
             )
         allowed = ROUGH * np.sqrt(J**2 @ line.way**2) + t / 10 * abs(across.curvature)
         allowed += 10 * self.round_off(x) * length(self.latest.gains * line.way)
-        if self.noisy or (ours and np.any(abs(J @ line.way - across.slope) > abs(allowed))):
+        allowed = np.nan_to_num(allowed, posinf=0.0)  # a step far too long may overflow
+        if self.noisy or (ours and np.any(abs(J @ line.way - across.slope) > allowed)):
             self.latest = self._tuned(x, None)
 
     def _noise_since_reading(self, x: Array) -> Array:
@@ -195,7 +197,11 @@ class Differenced(Sampled):
         A step shorter than the reading's would measure its own round-off, and blame the reading.
         """
         step = self.domain.inward(x, LONG_STEP * self.way(x))
-        return self._predicts(x, step, self.line(x, step).rise_far_off(1.0))
+        if self._tested_at is None or np.any(abs(x - self._tested_at) > abs(step) / 10):
+            if not self._predicts(x, step, self.line(x, step).rise_far_off(1.0)):
+                return False
+            self._tested_at = x
+        return True
 
     def slopes(self, x: Array, steps: Array) -> tuple[Array, Array]:
         """The signed steps that could be taken along each axis, and the slopes over them."""
