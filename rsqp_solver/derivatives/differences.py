@@ -152,9 +152,9 @@ class Line:
         except Exception:
             return np.nan * self.at_x
 
-    def changes_over(self, t: float) -> bool:
-        """Whether some value changes by far more than round-off."""
-        return bool(np.any(abs(self.rise_far_off(t)) > 1e4 * EPS * abs(self.at_x)))
+    def changes_over(self, t: float, round_off: Array) -> bool:
+        """Whether some value changes by far more than its round-off."""
+        return bool(np.any(abs(self.rise_far_off(t)) > 2e4 * round_off))
 
     def reaches(self, t: float) -> bool:
         return abs(t) <= self.room[1 if t > 0 else -1] and bool(np.isfinite(self.rise(t)[1]).all())

@@ -11,7 +11,7 @@ import numpy as np
 from rsqp.core.arrays import Array, Matrix, largest, length, probe
 from rsqp.core.limits import Limits
 from rsqp_solver.derivatives import second_differences
-from rsqp_solver.derivatives.differenced import SIGNIFICANT, Differenced
+from rsqp_solver.derivatives.differenced import SIGNIFICANT, Differenced, Grade
 from rsqp_solver.derivatives.differences import CENTRAL, Domain, same
 from rsqp_solver.derivatives.hessians import HessianEstimate, Source
 from rsqp_solver.derivatives.sampled import Given, Sampled
@@ -75,8 +75,7 @@ class Estimates:
     ) -> Array:
         scales = self.domain.scales
         if f.term.hess:
-            H = f.term.hessian(x, weights)
-            return probed_diagonal(H.dot, scales) if (d := diagonal_of(H)) is None else d
+            return diagonal_of(f.term.hessian(x, weights), scales)
         if isinstance(f, Differenced):
             return weights @ f.significant_curvature(x, significance)
         curvature = probed_diagonal(second_differences.products(f, x, weights), scales)
@@ -96,15 +95,17 @@ class Estimates:
                 unseen, blind = self.domain.weights > 0, self.differenced[:1]
             self._note_noise()
             way = self.differenced[0].way(x, unseen)
-            lines = [f.line(x, way) for f in blind] if way.any() else []
-            if any(line.changes_over(CENTRAL) for line in lines):
+            lines = [(f.line(x, way), f.round_off(x)) for f in blind] if way.any() else []
+            if any(line.changes_over(CENTRAL, blur) for line, blur in lines):
                 # Together they matter, as factors of a product do, so the scales are not to blame.
                 if self.domain.scales is given:
                     return
                 self.domain.rescale(x, given)
                 break
             tries = LONGER[LONGER * largest(way) <= FURTHEST]
-            steps = (t for t in tries for line in lines if line.changes_over(t * CENTRAL))
+            steps = (
+                t for t in tries for line, blur in lines if line.changes_over(t * CENTRAL, blur)
+            )
             if self.noisy or not (factor := next(steps, 0)):
                 return
             self.domain.rescale(x, self.domain.scales * np.where(unseen, factor, 1))
@@ -164,13 +165,14 @@ class Estimates:
         in_gradient = sum((SIGMAS * f.slope_noise for f in self.given), np.zeros(len(x)))
         for g, w in self.weighted(lam, self.differenced):
             share = 1 / len(self.differenced)
-            while True:  # there are three grades
-                error = g.measured_error(x, w)
+            error = g.measured_error(x, w)
+            for _ in Grade:
                 if length(error / (wanted if g.is_forward(x) else enough)) <= share:
                     break
                 if not g.refine(x, w, share * wanted / 2):
                     break
                 self.version += 1
+                error = g.measured_error(x, w)
             in_gradient += error
         in_c = np.concatenate([[], *(self._noise_at_limits(f, x) for f in self.functions[1:])])
         self.error = length(in_gradient * self.domain.weights) + length(in_c)

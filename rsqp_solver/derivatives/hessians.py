@@ -41,7 +41,7 @@ class HessianEstimate:
     def __init__(self, functions: list[Source], strategy: Any) -> None:
         self.functions, self.domain, self.n = functions, functions[0].domain, functions[0].term.n
         self.is_dense = self.n <= DENSE
-        self._steps: deque[Array] = deque(maxlen=2 * self.n if self.is_dense else 30)
+        self.steps: deque[Array] = deque(maxlen=2 * self.n if self.is_dense else 30)
         self._count = 0  # of all steps
         if strategy is not None:
             self.model = Strategy(strategy, self.n)
@@ -81,7 +81,7 @@ class HessianEstimate:
                 self.curvature = change / size
             self._count += 1
             if size > STRIDE:
-                self._steps.append(s)
+                self.steps.append(s)
         self._last = x, jacobians
         return self.model.matrix()
 
@@ -130,9 +130,9 @@ class HessianEstimate:
         a number of products. The problem has m constraints.
         """
         start = probe(self.n, 5)
-        if not self._steps:
+        if not self.steps:
             return start, THOROUGH
-        steps = np.array(self._steps) / self.domain.scales
+        steps = np.array(self.steps) / self.domain.scales
         steps /= np.sqrt(np.einsum("ij,ij->i", steps, steps))[:, None]
         _, spreads, directions = np.linalg.svd(steps, full_matrices=False)
         tried = directions[spreads > TRIED]

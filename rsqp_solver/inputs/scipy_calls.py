@@ -41,6 +41,7 @@ class SciPyCalls(LargeCalls):
         self.x0 = x0 if bounds is None else x0.clip(*bounds)
         self.bounds, self.lam0, self.n, self.name = bounds, lam0, len(x0), ""
         self._strategy = strategy
+        self.has_hessian = any(term.hess for term in self.terms)
         self.forget_estimates()
 
     def forget_estimates(self) -> None:

@@ -23,6 +23,7 @@ from rsqp.core.arrays import (
 from rsqp_solver.linalg.lazy_sum import LazySum, LowRankUpdate
 
 PROBES = 2  # products for a diagonal
+SHORT_ROW = 1e-5  # as a share of the longest
 
 
 def largest_finite(v: Array) -> float:
@@ -70,21 +71,33 @@ def absolute_product(A: Matrix, v: Array) -> Array:
     return abs(A) @ v
 
 
-def diagonal_of(H: Matrix) -> Array | None:
-    """None for an operator whose entries cannot be read."""
-    return None if is_operator(H) and type(H) is not LazySum else H.diagonal()
+def has_entries(H: Matrix) -> bool:
+    return not is_operator(H) or type(H) is LazySum
+
+
+def diagonal_of(H: Matrix, sizes: Array) -> Array:
+    """It is probed, for variables of these sizes, if the entries cannot be read."""
+    return H.diagonal() if has_entries(H) else probed_diagonal(H.dot, sizes)
+
+
+def _probed_row_norms(times: Callable[[Array], Array], sizes: Array) -> Array:
+    """Each product probes every PROBES-th column, so the norms are exact for a narrow band."""
+    n = len(sizes)
+    signed, colours = np.sign(probe(n)) * sizes, np.arange(n) % PROBES
+    probes = [signed * (colours == k) for k in range(PROBES)]
+    return np.sqrt(sum((sizes * times(v)) ** 2 for v in probes if v.any()))
 
 
 def probed_diagonal(times: Callable[[Array], Array], sizes: Array) -> Array:
     """The magnitudes on a symmetric matrix's diagonal, roughly, from a few products.
 
-    They are the norms of its rows once it is scaled by `sizes`, as in Ruiz's equilibration. Each
-    product probes every PROBES-th column, so the norms are exact for a narrow band.
+    They are the norms of its rows once it is scaled by `sizes`, as in Ruiz's equilibration. A
+    short row may consist of its entries in the long columns, so it is probed again without them.
     """
-    n = len(sizes)
-    signed, colours = np.sign(probe(n)) * sizes, np.arange(n) % PROBES
-    squares = sum((sizes * times(signed * (colours == k))) ** 2 for k in range(min(n, PROBES)))
-    return np.sqrt(squares) / sizes / sizes
+    norms = _probed_row_norms(times, sizes)
+    if (short := (norms > 0) & (norms < SHORT_ROW * largest(norms))).any():
+        norms = np.where(short, _probed_row_norms(times, sizes * short), norms)
+    return norms / sizes / sizes
 
 
 def rough_norm(A: Matrix) -> float:

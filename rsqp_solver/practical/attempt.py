@@ -56,6 +56,10 @@ class Attempt:
         self._last: Move | None = None
 
     @property
+    def is_sequel(self) -> bool:
+        return self.first.units is not self.origin.units
+
+    @property
     def may_augment(self) -> bool:
         """Without an objective the augmented Lagrangian phase would be restoration again."""
         form, p = self.form, self.p
@@ -285,4 +289,5 @@ class Attempt:
         is_as_near = best.scaled_kkt <= min(NEAR, max(p.scaled_kkt, self.progress.goal))
         if self.oracle.is_given and is_as_near and best.kkt < p.kkt / 2:
             self.p = best
+            self.oracle.forget_steps()
         return reason

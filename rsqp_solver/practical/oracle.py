@@ -14,7 +14,7 @@ from rsqp.core.arrays import Array, Matrix, is_dense, is_operator, largest, leng
 from rsqp.core.status import Status, Stop
 from rsqp.kkt import Point
 from rsqp_solver.inputs.scipy_calls import SciPyCalls
-from rsqp_solver.linalg.arrays import diagonal_of, probed_diagonal
+from rsqp_solver.linalg.arrays import diagonal_of, has_entries
 from rsqp_solver.linalg.lazy_sum import LARGE
 from rsqp_solver.practical.iterate import Iterate, Move
 
@@ -30,7 +30,6 @@ PATIENCE, LATER_PATIENCE = 15, 3  # iterations without progress, beyond a Hessia
 BACK_OFF = 3  # a Hessian that brought no progress makes the wait for the next this much longer
 PRICIEST = 100  # the most iterations that we count as the price of a Hessian, to spare maxiter
 CLEAN = 0.2  # a full step counts as this much waiting: in a long valley the residual falls late
-OFF_FOR_STEPS, OFF_FOR_PROBES = 128, 128  # a scale that was off by more needs another survey
 KINKED = 1e4  # a curvature at which a kink is nearer than the steps that test for one
 NUDGE = 1e-7  # a step cut to this length says more about the gradient than about the model
 
@@ -42,7 +41,7 @@ class Survey(NamedTuple):
     jacobian: Matrix
     curvature: Array  # of f along each axis
     scales: Array  # with which they were estimated
-    tolerance: float = math.inf  # the factor by which those scales may be off
+    is_rough: bool = False  # whether they depend on those scales, as differences and probes do
 
 
 class Uncertainty(NamedTuple):
@@ -98,16 +97,12 @@ class Oracle:
     def survey(self, at: Point, scales: Array) -> Survey:
         """The numbers from which the scales are fitted. `scales` is the best guess so far."""
         if (e := self.estimates) is not None:
-            return Survey(
-                *e.survey(at.x, scales), OFF_FOR_STEPS if e.differenced else OFF_FOR_PROBES
-            )
+            return Survey(*e.survey(at.x, scales), is_rough=True)
         if len(at.x) >= LARGE and is_dense(at.G):  # a dense Hessian is too dear for its diagonal
             return Survey(at.grad, at.G, np.zeros(len(at.x)), scales)
         at = at.with_multipliers(0 * at.lam) if np.count_nonzero(at.lam) else at
-        if (diagonal := diagonal_of(at.H)) is None or is_operator(at.G):
-            diagonal = probed_diagonal(at.H.dot, scales) if diagonal is None else diagonal
-            return Survey(at.grad, at.G, diagonal, scales, OFF_FOR_PROBES)
-        return Survey(at.grad, at.G, diagonal, scales)
+        is_rough = is_operator(at.G) or not has_entries(at.H)
+        return Survey(at.grad, at.G, diagonal_of(at.H, scales), scales, is_rough)
 
     def adopt(self, at: Point, scales: Array, survey: Survey) -> Point:
         """Work in these scales from now on. Returns `at` with the survey's derivatives."""
@@ -303,18 +298,22 @@ class Oracle:
 
     def curvatures(self, p: Iterate) -> Array:
         """The size of the Lagrangian's second derivative along each axis, in the user's units."""
-        at, scales = p.at, p.units.x
+        at = p.at
         if self.estimates is not None and self.estimates.lacking_hessian:
             found = self.estimates.curvatures(at.x, at.lam)
         else:
-            diagonal = diagonal_of(at.H)
-            found = probed_diagonal(at.H.dot, scales) if diagonal is None else diagonal
+            found = diagonal_of(at.H, p.units.x)
         return np.fmax(abs(found), 0.0)  # without NaNs
 
     def has_no_objective(self, p: Iterate) -> bool:
         """Whether p, where ∇f = 0, solves a mere system of equations."""
         e = self.estimates
         return len(p.lam) >= len(p.y) or (e is not None and e.functions[0].linear)
+
+    def forget_steps(self) -> None:
+        """Steps that led away from an iterate are no evidence that it is not a saddle point."""
+        if self.estimates is not None:
+            self.estimates.hessian.steps.clear()
 
     def curvature_probe(self, p: Iterate) -> tuple[Matrix, Array, int, float] | None:
         """The true Hessian as an operator, a vector and a number of products with which to look

@@ -13,7 +13,7 @@ from rsqp_solver.practical.scale_fit import power_of_two
 from rsqp_solver.practical.units import Units
 from rsqp_solver.practical.variable_scales import Hints, distances_to_limits, fitted_scales
 
-SURVEYS = 4  # rounds of differences, each with the scales that the last one gave
+SURVEYS, OFF = 4, 128  # rounds of differences, while some scale turns out off by this factor
 OTHERS = 0.1  # a constraint's scale is its slope, or this share of its curvature or violation
 NEARBY = 1e-2  # a step over which the curvature of a constraint shows
 MANY = 20  # variables
@@ -36,9 +36,7 @@ def fitted_units(at: Point, oracle: Oracle, hints: Hints, scaled: bool) -> tuple
         fitted = x if x_scale is not None else fitted_scales(at, survey, hints)
         if x_scale is None and len(x) > MANY:
             fitted = _evened(at, fitted, oracle.has_true_hessian)
-        if survey.tolerance == math.inf:
-            break
-        if not (far_off := _factor(fitted, survey.scales) > survey.tolerance).any():
+        if not (survey.is_rough and (far_off := _factor(fitted, survey.scales) > OFF).any()):
             break
         x = np.where(far_off, fitted, survey.scales)
     at, x = oracle.adopt(at, fitted, survey), fitted

@@ -28,7 +28,7 @@ from rsqp_solver.practical.scale_fit import equations, power_of_two
 OF_X, OF_CURVATURE, OF_GRADIENT, OF_JACOBIAN, OF_VALUE = 1.0, 1.0, 0.2, 0.5, 0.1
 LEAST_SHARE = 1 / 64  # of |x|, for its scale
 OFFSET = 1e-3  # of |x|: a variable on a smaller scale has an offset
-FAINT = 1e-4  # a variable that moves no function by this share of it is larger than it seems
+SMALL, FAINT = 0.01, 1e-4  # a small x that moves no function by this share is larger than it seems
 MOST_ENTRIES = 200_000  # of a Jacobian; a sample of this many says as much as all
 
 
@@ -57,9 +57,11 @@ def distances_to_limits(at: Point) -> Array:
 
 def fitted_scales(at: Point, survey: Survey, hints: Hints) -> Array:
     n, m, bounds = len(at.x), len(at.c), at.calls.bounds
-    x = at.x if bounds is None else np.where(_is_on_zero_bound(at.x, bounds), 0.0, at.x)
     sizes = np.maximum(_without_offsets(at, survey, hints.fall), hints.least)
-    x = np.where(x, sizes, 0.0)
+    if bounds is not None:
+        sizes = sizes * ~_is_on_zero_bound(at.x, bounds)
+    sizes = _raised_if_faint(sizes, at, survey)
+    x = np.where(at.x, sizes, 0.0)
     # The unknowns of the fit: x's scales, c's, f's, one for a Jacobian as a whole, and none.
     variables, f, whole, none = np.arange(n), n + m, n + m + 1, n + m + 2
     groups: list[Any] = [
@@ -80,7 +82,7 @@ def fitted_scales(at: Point, survey: Survey, hints: Hints) -> Array:
         width = bounds[1] - bounds[0]
         width[width == 0] = np.inf
     scales = np.maximum(equations(*groups).solve(x, none + 1), LEAST_SHARE * sizes)
-    if scales[scales.argmin()] < 0.01:
+    if np.count_nonzero(x) < n:  # the fit alone decides on a variable at 0
         scales = _raised_if_faint(scales, at, survey)
     return power_of_two(np.minimum(scales, width))
 
@@ -129,25 +131,24 @@ def _column_norms(G: Matrix, scales: Array, values: Array | float) -> Array:
     return row_norms(scale_rows(1 / (np.fmax(row_norms(G), values) + 1e-300), G).T)
 
 
-def _raised_if_faint(scales: Array, at: Point, survey: Survey) -> Array:
+def _raised_if_faint(sizes: Array, at: Point, survey: Survey) -> Array:
     """A start of 1e-12 is often meant as 0. Then a change by that much moves no function.
 
-    Such a variable's scale rises until it does move one, but not beyond 1. If it matters most to
+    Such a variable's size rises until it does move one, but not beyond 1. If it matters most to
     f, it also stops at the length of the step to f's stationary point along its axis.
     """
-    slopes, curvatures = abs(survey.gradient) * scales, abs(survey.curvature) * scales**2
+    if not np.count_nonzero((sizes < SMALL) & (sizes > 0)):
+        return sizes
+    slopes, curvatures = abs(survey.gradient) * sizes, abs(survey.curvature) * sizes**2
     in_f = np.fmax(slopes, curvatures)
     share = in_f / (max(largest_finite(in_f), abs(at.f)) or 1)
     if not share.min() < FAINT:
-        return scales
-    in_c = _column_norms(survey.jacobian, scales, distances_to_limits(at)) if len(at.c) else 0.0
+        return sizes
+    in_c = _column_norms(survey.jacobian, sizes, distances_to_limits(at)) if len(at.c) else 0.0
     # Constraints among tiny variables alone say nothing of their common size.
-    in_c = np.where((abs(at.x) <= scales) & (scales < 1e-9), 0.0, in_c)
+    in_c = np.where((sizes < 1e-9) & (in_c > FAINT), 0.0, in_c)
     # A share under 1e-12 means that x is round-off, and then so is that step.
     to_stationary = np.where(share > np.fmax(in_c, 1e-12), slopes / curvatures, np.inf)
     share = np.fmax(share, in_c)
-    factor = np.fmin(0.1 / share, np.fmin(to_stationary, 1 / scales))
-    factor = np.where((share > 0) & (share < FAINT) & (factor > 1), factor, 1.0)
-    if largest(factor * (at.x != 0)) > 1 / FAINT:  # the variables at 0 took their scales from it
-        return np.where(at.x == 0, np.maximum(scales, 1), scales * factor)
-    return scales * factor
+    factor = np.fmin(0.1 / share, np.fmin(to_stationary, 1 / sizes))
+    return sizes * np.where((share > 0) & (share < FAINT) & (factor > 1), factor, 1.0)
