@@ -44,7 +44,9 @@ class Evidence:
         self.scaled_kkt = p.scaled_kkt + oracle.uncertainty.scaled_kkt
         self.c_scales = p.units.c
         self.f_size = min(abs(p.at.f), p.units.f)
-        self.f_fall = min(self.f_size, abs(start.at.f - p.at.f))
+        # A fall from far off says nothing of how much f varies over the size that x has now.
+        over_x = p.units.f * largest(p.extent) ** 2
+        self.f_fall = min(self.f_size, abs(start.at.f - p.at.f), over_x)
 
     def _padded(self, of_x: Array | Mask) -> Array:
         return np.concatenate((of_x, np.zeros(len(self._p.y) - len(of_x))))
@@ -195,7 +197,8 @@ class Evidence:
     @property
     def f_range(self) -> float:
         """`f_size`, less any constant that shows neither in the fall of f nor in its slopes."""
-        return min(self.f_size, max(self.f_fall, self._linear_terms - abs(self._p.at.f)))
+        extent = self._p.extent * self._p.units.x
+        return min(self.f_size, max(self.f_fall, self.slope_terms[: len(extent)] @ extent))
 
     @property
     def is_zero(self) -> bool:

@@ -8,9 +8,11 @@ from rsqp.kkt import Point
 from rsqp_solver.practical.attempt import LIMITS, NEAR, Attempt
 from rsqp_solver.practical.evidence import FAINT, Evidence, has_run_off
 from rsqp_solver.practical.plateau import Plateau, beside, flat_variables, nearer_point, recedes
+from rsqp_solver.practical.variable_scales import OFFSET
 from rsqp_solver.practical.verdict import LITTLE, verdict
 
 ACCEPTABLE = 100  # times the goal, if no step does better; compare IPOPT's `acceptable_tol`
+LOOSE = 1e-4  # a tolerance that has risen further may come from a wrong scale
 TINY = 1e-7  # in the user's units, a start that may be meant as 0
 
 
@@ -24,6 +26,7 @@ class Outcome:
     in_doubt: bool
     way_on: Point | None = None
     is_refuted = False  # by a long step to a lower point
+    may_be_a_trap = False  # into which poor units led, and which a second look would not leave
 
     def __init__(self, attempt: Attempt, ending: Status) -> None:
         if has_run_off(attempt.p, attempt.origin):  # steps along a curve never land on it
@@ -32,7 +35,8 @@ class Outcome:
         self.ignored: list[int] = []
         self._judge(ending)
         if self.status is Status.INFEASIBLE:
-            if self.in_doubt and (nearer := nearer_point(attempt, self.evidence)):
+            may_jump = "jump" in attempt.form.safeguards
+            if self.in_doubt and may_jump and (nearer := nearer_point(attempt, self.evidence)):
                 self.way_on = nearer
                 self.withdraw()
         elif self.status is Status.STALLED and attempt.has_outgrown:
@@ -41,7 +45,7 @@ class Outcome:
         elif self.succeeded or (self.status is Status.STALLED and self.p.scaled_kkt < NEAR):
             self.way_on = self.p.at if self.in_doubt else None
             if attempt.curvature.is_unsure and not attempt.oracle.has_true_hessian:
-                self.in_doubt, self.way_on = True, beside(attempt)  # descent slides off a saddle
+                self.way_on = beside(attempt)  # descent slides off a saddle
             self._look_further()
 
     @property
@@ -88,28 +92,30 @@ class Outcome:
         self.is_refuted = recedes(attempt, e)
         if len(flat := flat_variables(attempt, e)):
             self._allow_for_noise()
+        if len(flat) or attempt.is_sequel or attempt.oracle.has_noise:
             plateau = Plateau(attempt, self.evidence, flat)
             self.way_on, self.ignored = plateau.way_on or self.way_on, plateau.ignored
-            self.in_doubt |= plateau.may_be_a_trap
+            self.may_be_a_trap = plateau.may_be_a_trap
             self.is_refuted |= plateau.refutes
-        self.in_doubt |= self.succeeded and self._has_odd_scales()
+        self.may_be_a_trap |= self.succeeded and self._has_odd_scales()
         if self.is_refuted:
             self.withdraw()
+        elif self.may_be_a_trap and self.nit >= attempt.run.max_iter:
+            self.withdraw(Status.MAX_ITER)
 
     def _has_odd_scales(self) -> bool:
-        """Whether x has run far off, or a variable that began tiny is still too small to matter.
-
-        The user's own units then deserve an attempt.
-        """
-        p, start, e = self.p, self.attempt.origin, self.evidence
-        if largest(p.at.x) > 1 / FAINT and np.any(
-            FAINT * abs(p.at.x) > np.maximum(e.start_sizes, 1)
-        ):
-            return True
-        if p.units.x.item(p.units.x.argmin()) > TINY:
+        """Whether a variable has run far off, or may have an offset, or is too small to matter."""
+        p, start, e = self.p, self.attempt.origin.at.x, self.evidence
+        x, scales = p.at.x, p.units.x
+        if largest(x) > 1 / OFFSET:
+            has_run_off = FAINT * abs(x) > np.maximum(e.start_sizes, 1)
+            has_hardly_moved = np.maximum(abs(x - start), 1) < OFFSET * np.minimum(scales, abs(x))
+            if has_run_off.any() or (self.tol > LOOSE and has_hardly_moved.any()):
+                return True
+        if scales.item(scales.argmin()) > TINY:
             return False
-        effects = (e.slope_terms + e.curvatures * e.scales)[: len(p.grad)] * p.units.x
-        tiny = np.maximum(p.units.x, abs(start.at.x)) <= TINY
+        effects = (e.slope_terms + e.curvatures * e.scales)[: len(x)] * scales
+        tiny = np.maximum(scales, abs(start)) <= TINY
         return bool(np.any(tiny & (effects < FAINT * max(abs(p.at.f), p.units.f))))
 
     def is_worse_than_start(self) -> bool:

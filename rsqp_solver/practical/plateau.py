@@ -5,16 +5,16 @@ variable also seems flat if it started far below its true size.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from rsqp.core.arrays import Array, Indices, largest, length, probe
+from rsqp.core.arrays import Array, Indices, Mask, largest, length, probe
 from rsqp.core.journal import violation
 from rsqp.core.status import Stop
 from rsqp.kkt import Point
 from rsqp_solver.derivatives.differences import uneven
-from rsqp_solver.practical.attempt import NEAR, Attempt
+from rsqp_solver.practical.attempt import Attempt
 from rsqp_solver.practical.evidence import FAINT, NIL, ROUND_OFF, Evidence
 from rsqp_solver.practical.iterate import Iterate
 from rsqp_solver.practical.variable_scales import OFFSET
@@ -58,6 +58,13 @@ def _far_off(at: Point, x: Array) -> Point | None:
         return None
 
 
+def _along_axes(sizes: Array, variables: Iterable[int]) -> Iterator[Array]:
+    """A step of its size along each of these variables, and against it."""
+    for j in variables:
+        step = sizes * (np.arange(len(sizes)) == j)
+        yield from (step, -step)
+
+
 def beside(attempt: Attempt) -> Point | None:
     """A point nearby that shares no symmetry with the attempt's."""
     p = attempt.p
@@ -67,8 +74,8 @@ def beside(attempt: Attempt) -> Point | None:
 
 def recedes(attempt: Attempt, e: Evidence) -> bool:
     """Whether x has run far off along an asymptote, on which f still falls but not towards 0."""
-    at, start = attempt.p.at, attempt.origin
-    if attempt.p.units is start.units or e.has_fallen_to(LITTLE):
+    at = attempt.p.at
+    if not attempt.is_sequel or e.has_fallen_to(LITTLE):
         return False
     far = abs(at.x) > e.start_sizes / FAINT
     further = _far_off(at, np.where(far, 4 * at.x, at.x)) if far.any() else None
@@ -78,17 +85,25 @@ def recedes(attempt: Attempt, e: Evidence) -> bool:
 
 
 def nearer_point(attempt: Attempt, e: Evidence) -> Point | None:
-    """One that refutes a claim of infeasibility, by long steps down the slope of the violation."""
+    """One that refutes a claim of infeasibility, by long steps down the slope of the violation.
+
+    That slope may be noise, so a few variables are also moved one by one. Constraints that hold
+    are left out, since their scales may be wrong and other variables may restore them.
+    """
     p = attempt.p
     downhill = np.where(p.G.T @ p.violation > 0, -1.0, 1.0) * e.may_approach * p.units.x
-    best, least = None, length(p.violation)
-    for rung in ALL_RUNGS:
-        point = _far_off(p.at, p.at.x + rung * downhill)
-        size = math.inf if point is None else length(violation(point) / e.c_scales)
-        if not size <= 1.001 * least:
+    weights = (abs(p.violation) > largest(p.violation) / 100) / e.c_scales
+    best, least = None, length(weights * violation(p.at))
+    for step in (downhill, *_along_axes(p.units.x, np.flatnonzero(downhill)[:SINGLY])):
+        for rung in ALL_RUNGS:
+            point = _far_off(p.at, p.at.x + rung * step)
+            size = math.inf if point is None else length(weights * violation(point))
+            if not size <= 1.001 * least:
+                break
+            if size < 0.99 * least:
+                best, least = point, size
+        if best is not None:
             break
-        if size < 0.99 * least:
-            best, least = point, size
     return best
 
 
@@ -106,13 +121,17 @@ class Plateau:
 
     def __init__(self, attempt: Attempt, e: Evidence, flat: Indices) -> None:
         self._attempt, self._e, p = attempt, e, attempt.p
+        self._zero = np.clip(0 * p.at.x, *p.at.calls.bounds or (0, 0))  # or the nearest to it
         self._as_feasible = violation(p.at) + ROUND_OFF * e.c_terms
-        self._least = p.at.f - max(e.f_blur, LITTLE / 1000 * e.f_size)
-        self._visible = max(e.f_blur, LITTLE * e.f_fall, min(ZERO * abs(attempt.origin.at.f), NIL))
+        nothing = max(e.f_blur, min(ZERO * abs(attempt.origin.at.f), NIL))
+        self._least = p.at.f - max(nothing, LITTLE / 1000 * e.f_size)
+        self._visible = max(nothing, LITTLE * e.f_fall)
         is_sizeable = not e.has_fallen_to(LITTLE)
         self.ignored: list[int] = []
         if len(flat) > 1:
             self._move_together(flat)
+        if is_sizeable and not len(p.lam):
+            self._shrink_together()
         if self.refutes:
             return
         groups = [flat[k : k + 1] for k in range(min(SINGLY, len(flat)))] + [flat[SINGLY:]]
@@ -140,36 +159,49 @@ class Plateau:
         for way in (step * shares, -step * shares, step / shares):
             self._climb(p.at.x + way * rung for rung in ALL_RUNGS)
 
+    def _shrink_together(self) -> None:
+        """Variables may run off along a ridge where only their ratio matters, as in a/(b + t)."""
+        p, start = self._attempt.p, self._attempt.origin.at
+        grown = abs(p.at.x - self._zero) > 4 * abs(start.x - self._zero) + LITTLE * p.units.x
+        for group in (grown, np.ones(len(grown))):
+            self._climb(self._towards(self._zero, group))
+
+    def _towards(self, end: Array, group: Array | Mask) -> Iterator[Array]:
+        x = self._attempt.p.at.x
+        return (np.where(group, end + (x - end) / (4 * rung), x) for rung in RUNGS)
+
     def _ladders(self, step: Array) -> Iterator[Iterator[Array]]:
         """Points ever further off: along `step`, against it, towards 0, and towards the start."""
         at = self._attempt.p.at
         yield (at.x + step * (rung / 2) for rung in RUNGS)
         yield (at.x - step * (rung / 2) for rung in RUNGS)
-        zero = 0.0 if at.calls.bounds is None else np.clip(0, *at.calls.bounds)
-        for end in (zero, self._attempt.origin.at.x):
-            yield (np.where(step, end + (at.x - end) / (4 * rung), at.x) for rung in RUNGS)
+        yield self._towards(self._zero, step)
+        yield self._towards(self._attempt.origin.at.x, step)
 
-    def _climb(self, ladder: Iterator[Array]) -> bool:
+    def _climb(self, ladder: Iterable[Array], from_afar: bool = False) -> bool:
         """Follow a ladder until the merit rises, and say whether its first rung was level.
 
         The merit is an augmented Lagrangian, since other variables could mend a small violation.
+        A ladder that begins `from_afar` may begin higher up.
         """
         p, e = self._attempt.p, self._e
         at = last = p.at
-        lowest, level = at.f, False
+        lowest, level = math.inf if from_afar else at.f, False
         for x in ladder:
             point = _far_off(at, x)
             if point is None or np.array_equal(point.x, last.x):
                 break
             excess = np.maximum(violation(point) - self._as_feasible - e.c_noise, 0) / e.c_scales
-            merit = point.f + at.lam @ (point.c - at.c) + p.units.f * (excess @ excess)
+            change = np.clip(point.c - at.c, -e.c_scales, e.c_scales)  # as far as λ can be trusted
+            merit = point.f + at.lam @ change + p.units.f * (excess @ excess)
             level |= last is at and abs(merit - at.f) <= e.f_blur and np.array_equal(point.x, x)
             self._differs |= point.f != at.f
             if merit > lowest + 100 * e.f_blur or largest(excess) > 0.1:
                 break
             last, lowest = point, min(lowest, merit)
             if merit < self._least:
-                self.way_on, self._least = point, merit
+                self.way_on = point
+                self._least = merit - (at.f - merit) / 100  # go no further off for a trifle
                 if point.f < at.f - self._visible and not excess.any():
                     self.refutes = True
                     if point.f < at.f - abs(at.f) / 10:  # Newton's steps can take over from here
@@ -178,13 +210,12 @@ class Plateau:
 
     def _try_starting_values(self) -> None:
         """A variable that f ignores may still decide what others could do, as a peak's centre does
-        for its height of zero. If the KKT conditions fail at an equal f, this is no minimum.
+        for its height of zero. So put each back at its start, then all, and search from there.
         """
-        p, x = self._attempt.p, self._attempt.p.at.x.copy()
-        x[self.ignored] = self._attempt.origin.at.x[self.ignored]
-        point = _far_off(p.at, x)
-        if point is None or point.f > p.at.f + self._e.f_blur:
-            return
-        q = self._attempt.form.iterate_at(point, p.units)
-        if largest(q.violation) <= LITTLE and max(NEAR, 100 * self._e.scaled_kkt) < q.scaled_kkt:
-            self.way_on, self.refutes = point, True
+        here, start = self._attempt.p.at.x, self._attempt.origin
+        x = here.copy()
+        for j in self.ignored:
+            x[j] = start.at.x[j]
+            self._climb([np.where(np.arange(len(x)) == j, x, here)])
+        for step in _along_axes(start.units.x, self.ignored):
+            self._climb((x + step * rung for rung in ALL_RUNGS), from_afar=True)

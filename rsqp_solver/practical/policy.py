@@ -68,7 +68,8 @@ class Policy:
             best = self._pursue(attempt and attempt.augmented())
         if self._has_failed(best) or self._misses_tol(best):  # in units fitted where it failed
             best = self._pursue(starts.after(best.attempt, best.p.at))
-        if (self._has_failed(best) or best.in_doubt) and self._are_own_units_new(best):
+        is_open = self._has_failed(best) or best.in_doubt or best.may_be_a_trap
+        if is_open and self._are_own_units_new(best):
             best = self._pursue(starts.anew(x_scale=np.ones(len(best.p.at.x))))
         if self._has_failed(best) and best.status is not Status.INFEASIBLE:
             self._pursue(starts.after(best.attempt, best.p.at), patient=True)

@@ -53,8 +53,8 @@ def _reveals_violation(later: Outcome, old: Array) -> bool:
 def _overturns(other: Outcome, success: Outcome) -> bool:
     """A success stands unless another outcome has a visibly better point."""
     e, gain = success.evidence, success.p.at.f - other.p.at.f
-    if success.ignored and other.is_refuted and gain >= -e.f_blur:  # most likely the same plateau
-        return True
+    if other.is_refuted and gain >= -max(e.f_blur, other.evidence.f_blur):
+        return True  # most likely the same plateau
     old, new = _violations(success.p.at, other.p.at, success.p.units.c)
     if not (e.has_objective or other.evidence.has_objective):
         return other.succeeded and new < old
@@ -67,4 +67,5 @@ def _overturns(other: Outcome, success: Outcome) -> bool:
     if success.attempt.is_second_look and e.has_fallen_to(LITTLE):
         return False  # where f tends to 0, there is always something lower
     blur = min(e.f_blur, other.evidence.f_blur)
-    return bool(new <= NEARLY and gain > 100 * LITTLE * e.f_fall + blur)
+    is_feasible = length(other.evidence.violation / e.c_scales) <= NEARLY
+    return bool(is_feasible and gain > 100 * LITTLE * e.f_fall + blur)

@@ -85,7 +85,9 @@ class Starts:
             least = np.maximum(near_zero, np.minimum(30 * moved, sizes))
         guess = np.maximum(p.units.x, abs(at.x - p.at.x))
         hints = Hints(guess, self.x_scale, least * (at.x == p.at.x), fall)
-        later = self._later(at.with_multipliers(at.lam * (p.scaled_kkt < NEAR)), hints)
+        # A barrier that has pushed f uphill would push it further in larger units.
+        was_pushed = attempt.has_outgrown and p.f > attempt.first.f and not p.violation.any()
+        later = self._later(at.with_multipliers(at.lam * (p.scaled_kkt < NEAR)), hints, was_pushed)
         if later:
             later.is_second_look = not attempt.has_outgrown
         return later
