@@ -91,6 +91,10 @@ def is_at_minimum(p: Any, x: Array, noise: str) -> bool:
         constraints={"type": "eq", "fun": p.c, "jac": p.jac},
         options={"ftol": 1e-12},
     ).x
+    if not largest(p.c(lower)) <= 1e-8:  # SLSQP gives up where G is nearly singular
+        box, tight = (x - reach, x + reach), dict.fromkeys(("ftol", "xtol", "gtol"), 1e-15)
+        start = lower.clip(*box) if np.isfinite(p.c(lower)).all() else x
+        lower = scipy.optimize.least_squares(p.c, start, p.jac, box, **tight).x
     if not largest(p.c(lower)) <= 1e-8:
         return True
     # An error in c moves the least f by the multipliers times that error.

@@ -15,7 +15,7 @@ from rsqp_solver.frontend.minimize import minimize
 
 HALVES = {
     "tune": tuple(str(seed) for seed in range(4000)),
-    "test": tuple(str(seed) for seed in range(100_000, 104_000)),
+    "test": tuple(str(seed) for seed in range(200_000, 204_000)),
 }
 PROBLEMS = HALVES["tune"] + HALVES["test"]
 SECONDS = 3  # of processor time, for SLSQP
