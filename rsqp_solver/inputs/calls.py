@@ -25,7 +25,6 @@ class LargeCalls(Calls):
     """Unless `dense` is set, only small or full matrices are made dense."""
 
     keeps_sparse = False  # whether even those stay sparse, for a user's own inner solver
-    has_hessian = True  # whether the user gave any
     _latest = lazy(lambda calls: Latest())
 
     def forget_estimates(self) -> None:

@@ -68,7 +68,8 @@ class Newton:
         if len(p.lam) < n or largest(rhs[:n]):  # else c alone fixes the step
             H, self.hessian_norm = p.H, magnitude(p.H)
             if not math.isfinite(self.hessian_norm):
-                raise bad_hessian(p.at) if p.at.calls.has_hessian else Stop(Status.NOT_FINITE)
+                is_users = getattr(p.at.calls, "has_hessian", True)  # or else an estimate
+                raise bad_hessian(p.at) if is_users else Stop(Status.NOT_FINITE)
             self.merit.limit_eta2(self.hessian_norm)
         self.delta_w = self.damping
         for attempt in range(CORRECTIONS):
