@@ -71,6 +71,23 @@ class Evidence:
         return np.maximum(abs(self._p.violation) * self.c_scales - blur, 0)
 
     @property
+    def is_violation_blurred(self) -> bool:
+        """Whether noise excuses a violation far above float32's round-off in its terms.
+
+        That noise may have been measured over steps that were far too long.
+        """
+        return self._oracle.has_noisy_differences and self._is_plainly_violated(0)
+
+    def has_strayed(self, tol: float) -> bool:
+        """Whether x is so far off that its noise could excuse anything, and c is violated."""
+        is_far = np.any(abs(self._p.at.x) > FAR * np.maximum(self.start_sizes, 1))
+        return bool(is_far) and self._is_plainly_violated(tol)
+
+    def _is_plainly_violated(self, tol: float) -> bool:
+        raw = abs(self._p.violation) * self.c_scales
+        return bool(np.any(raw > np.maximum(tol, 1e-5 * self.c_terms)))
+
+    @property
     def scaled_violation(self) -> float:
         """In the units of the start, since later ones may have shrunk with x."""
         return largest(self._p.violation * (self.c_scales / self._start.units.c))

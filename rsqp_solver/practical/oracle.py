@@ -81,6 +81,7 @@ class Oracle:
         self.is_given = e is None or not (e.differenced or e.noisy)  # the first derivatives
         self.is_exact = self.is_given and self.has_true_hessian
         self.has_noise = e is not None and e.noisy
+        self.has_noisy_differences = e is not None and e.noisy and bool(e.differenced)
         # How many times the scale of x a step may be. Updates know nothing of what lies far off.
         self.reach = 1e4 if self.has_true_hessian else 3.0
 

@@ -112,6 +112,8 @@ class Outcome:
             has_hardly_moved = np.maximum(abs(x - start), 1) < OFFSET * np.minimum(scales, abs(x))
             if has_run_off.any() or (self.tol > LOOSE and has_hardly_moved.any()):
                 return True
+        if self.tol > 1 and self.attempt.oracle.has_noisy_differences:  # a slope may be hidden
+            return True
         if scales.item(scales.argmin()) > TINY:
             return False
         effects = (e.slope_terms + e.curvatures * e.scales)[: len(x)] * scales

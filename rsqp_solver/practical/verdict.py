@@ -3,6 +3,23 @@
 A small residual proves little. In small units every point has one, and in large units round-off
 may leave no point with one. The scales that an attempt guessed are no safe measure either. So we
 also ask what a step could still gain, which depends on neither the units of x nor its origin.
+
+The evidence `e` is in the user's units, unless a name says "scaled".
+
+    kkt             the KKT residual, plus its estimated error `kkt_error`
+    violation       of each constraint, less what round-off and noise explain
+    f_fall, f_range how much f has fallen, and how much it varies here; both at most |f|
+    f_blur          a change in the Lagrangian that round-off or noise could hide
+    is_stale        derivatives were estimated for a far larger f than is left
+    is_zero         f itself has come down to 0
+
+These have an entry for each variable and, if there are limits, for each constraint's value.
+
+    slopes, errors  of the Lagrangian, and bounds on their errors
+    slope_terms     |∇f| + |G|ᵀ|λ|, the terms that cancel in a slope
+    room, gains     the distance to the limit downhill, and how far f could fall on the way
+    noises, blurs   a change that noise could hide; and with round-off added
+    is_linear       a limit ends that step before curvature does
 """
 
 from typing import NamedTuple
@@ -28,8 +45,9 @@ class Verdict(NamedTuple):
 def verdict(e: Evidence, ending: Status, tol: float, accuracy: float) -> Verdict:
     """Judge the point at which an attempt ended, for the reason `ending`.
 
-    The residual must meet `tol` in the user's units, and `accuracy` in dimensionless ones. The
-    tolerance rises only by what round-off and noise explain, entry by entry.
+    The first case that applies decides. The residual must meet `tol` in the user's units, and
+    `accuracy` in dimensionless ones. Only case 4 asks for less, and may raise `tol`. A claim that
+    no case supports becomes STALLED.
     """
     failure = Verdict(Status.STALLED if ending in CLAIMS else ending, tol)
 
@@ -37,10 +55,11 @@ def verdict(e: Evidence, ending: Status, tol: float, accuracy: float) -> Verdict
     if e.kkt <= tol and e.scaled_kkt <= accuracy:
         return Verdict(Status.CONVERGED, tol, in_doubt=e.is_stale or _could_gain(e, accuracy))
 
-    # 2. A constraint is violated by more than round-off and noise explain.
-    scaled_violation = largest(e.violation / e.c_scales)
-    if not (length(e.violation) <= tol and scaled_violation <= accuracy):
-        is_clear = largest(e.violation) > tol or scaled_violation > HIDDEN
+    # 2. A constraint is violated by more than round-off and noise explain. That is INFEASIBLE only
+    # if the attempt's restoration found so too.
+    scaled_excess = largest(e.violation / e.c_scales)
+    if not (length(e.violation) <= tol and scaled_excess <= accuracy):
+        is_clear = largest(e.violation) > tol or scaled_excess > HIDDEN
         if ending is Status.INFEASIBLE and is_clear:
             return Verdict(Status.INFEASIBLE, tol, in_doubt=bool(e.may_approach.any()))
         return failure
@@ -51,17 +70,18 @@ def verdict(e: Evidence, ending: Status, tol: float, accuracy: float) -> Verdict
         return Verdict(Status.UNBOUNDED, tol)
 
     # 4. No step helped, and round-off or noise explains all that is above the tolerance.
-    if ending not in AT_REST or e.is_stale or not e.scaled_kkt <= HIDDEN:
+    if ending not in AT_REST or e.is_stale or e.has_strayed(tol) or not e.scaled_kkt <= HIDDEN:
         return failure
     excused = _excused(e)
-    rest = np.where(excused, 0.0, e.slopes + e.errors) * np.minimum(e.room, 1)
-    if not length(rest) <= tol + ERRORS * e.kkt_error or _could_gain(e, accuracy, excused):
+    # As in the KKT residual, a slope counts for less near the limit that it points to.
+    unexcused = np.where(excused, 0.0, e.slopes + e.errors) * np.minimum(e.room, 1)
+    if not length(unexcused) <= tol + ERRORS * e.kkt_error or _could_gain(e, accuracy, excused):
         return failure
     risen = tol if e.kkt <= tol else max(1.5 * e.kkt, ERRORS * e.kkt_error)
     # In poor units a difference may be too short, and a curvature may be overrated.
     at_stake = np.where(e.may_be_zero, e.gains * ~excused, e.slopes * e.scales)
     in_doubt = np.any(~e.is_linear & (at_stake > 100 * e.blurs))
-    return Verdict(Status.CONVERGED, risen, bool(in_doubt))
+    return Verdict(Status.CONVERGED, risen, bool(in_doubt) or e.is_violation_blurred)
 
 
 def _excused(e: Evidence) -> Mask:

@@ -1,11 +1,14 @@
 """Starts that hide a variable's size, and the plateaus, ridges and saddles to which they lead."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
 from rsqp import minimize
 from rsqp_solver.benchmarks import verdicts, warm
 from rsqp_solver.linalg.arrays import probed_diagonal
+from rsqp_solver.practical.evidence import Evidence
 
 T = np.linspace(0.1, 4, 30)
 
@@ -95,3 +98,26 @@ def test_many_constraints_do_not_push_x_out_for_ever():
 def test_generated_traps_get_no_false_claim(seed):
     row = verdicts.entry(str(seed), "rsqp")
     assert row["success"] or not row["claimed"]
+
+
+@pytest.mark.parametrize("start", [300, 1000, 3000])
+def test_noise_from_far_off_excuses_no_violation(start):
+    """CUTEst's KSS in float32. Over steps that suit the start, its values seem very noisy."""
+
+    def c(x):
+        return np.float32(x**2 + x.sum() - 2 * x - 9)
+
+    r = minimize(lambda x: 0, np.full(10, start), constraints={"type": "eq", "fun": c})
+    assert r.success and abs(c(r.x)).max() < 1e-4
+
+
+@pytest.mark.parametrize(
+    "x, violation, terms, has_strayed",
+    [(1e18, 2e-4, 6e-4, True), (1e6, 2e-4, 6e-4, False), (1e18, 100, 1e18, False)],
+)
+def test_a_violation_far_off_is_excused_only_as_round_off(x, violation, terms, has_strayed):
+    """The first is where CUTEst's S365 may end. Which runs go there depends on round-off."""
+    e = Evidence.__new__(Evidence)
+    point = SimpleNamespace(at=SimpleNamespace(x=np.array([x])), violation=np.array([violation]))
+    vars(e).update(_p=point, c_scales=1.0, c_terms=terms, start_sizes=2.0)
+    assert e.has_strayed(1e-8) is has_strayed
