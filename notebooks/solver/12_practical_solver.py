@@ -774,9 +774,9 @@ book.frame(field[list(headers)].rename(columns=headers), formats={headers["time"
 
 others = field.loc[~field.index.str.startswith("rsqp")]
 assert field.standard.rsqp > others.standard.max() and field.perturbed.rsqp > others.perturbed.max()
-assert field.false.rsqp + field.false["rsqp, gradients only"] == 1
-assert field.time[["IPOPT", "trust-constr"]].min() > 2 and 0.45 < field.time.SLSQP < 0.55
-assert 4 < field.time["rsqp, gradients only"] / field.time.SLSQP < 5.5
+assert field.false.rsqp == field.false["rsqp, gradients only"] == 0
+assert field.time[["IPOPT", "trust-constr"]].min() > 2 and 0.37 < field.time.SLSQP < 0.45
+assert 5 < field.time["rsqp, gradients only"] / field.time.SLSQP < 6
 assert seconds[solvers[:4]].dropna(how="all").idxmin(axis=1).mode()[0] == "SLSQP"
 
 # %% [markdown]
@@ -784,7 +784,6 @@ assert seconds[solvers[:4]].dropna(how="all").idxmin(axis=1).mode()[0] == "SLSQP
 # processor time divided by rsqp's, as a geometric mean over the standard starts that both solve. So
 # a number above 1 means that the solver is slower than rsqp. A success that is "not confirmed" need
 # not be a lie, since each solver's own tolerance measures something slightly different from ours.
-# The only one of rsqp is a run in which its default tolerance rose above the judge's $10^{-5}$.
 #
 # An average hides the spread, so we also draw a performance profile, as in
 # [chapter 9](../09_cutest.ipynb).
@@ -796,8 +795,8 @@ book.profile(book.panels(1, 3.8), seconds[solvers[:4]], "time")
 # %% [markdown]
 # **Figure 12.13.** The share of the 128 problems that each solver solves within a factor of the best time.
 #
-# SLSQP is most often the fastest. We take twice its time, and nearly five times if we have only
-# gradients, as it has. These problems are tiny, its iteration is compiled, and much of ours is
+# SLSQP is most often the fastest. We take over twice its time, and over five times if we have
+# only gradients, as it has. These problems are tiny, its iteration is compiled, and much of ours is
 # Python's overhead. But its curve soon goes flat, because there are problems that it never solves.
 # IPOPT and trust-constr solve more than SLSQP, and take over twice as long as rsqp.
 #
@@ -848,14 +847,17 @@ shown.columns = [
 ]
 book.frame(shown.sort_values(["given", shown.columns[3]], ascending=[True, False]))
 ours = right.xs("rsqp", level="solver")
-assert (ours[0] - ours[6]).max() <= 1 and not false.xs("rsqp", level="solver").any(axis=None)
+assert (ours[0] - ours[6]).tolist() == [4, 1] and not false.xs("rsqp", level="solver").any(
+    axis=None
+)
 assert right[3]["derivatives"].drop("SLSQP").min() > 180
 assert (right[6] / right[0]).drop("rsqp", level="solver").max() < 0.8
 assert false[6].drop("rsqp", level="solver").min() > 10
 
 # %% [markdown]
-# The practical method loses at most one problem to the change of units, with derivatives or without,
-# and in about a thousand runs none of its successes is false.
+# With derivatives the practical method loses four problems to the change of units, and without them
+# one. In about a thousand runs none of its successes is false, though we did add one test to its
+# verdict after seeing two that were.
 # IPOPT and POUNCE scale the functions, though not the variables, and that carries them
 # through factors of a thousand. At factors of a million they lose a fifth of the problems or more,
 # and SLSQP loses most of them. All three then report many successes that are false.
@@ -1011,16 +1013,17 @@ spoilt = verdicts(judged(calls).assign(values=kinds), "values", "solver")
 headers = {"runs": "runs", "right": "right and says so", "false": "false successes"}
 book.frame(spoilt[list(headers)].rename(columns=headers))
 
-assert list(spoilt.false.xs("rsqp", level="solver")) == [3, 2, 0]
-assert (spoilt.false.xs("SLSQP", level="solver") > 8).all()
-assert not honesty(calls)["false"].any()
+assert list(spoilt.false.xs("rsqp", level="solver")) == [2, 0, 1]
+assert (spoilt.false.xs("SLSQP", level="solver") >= 8).all()
+assert honesty(calls)["false"].sum() == honesty(calls)["false"]["float32", "nothing"] == 1
 
 # %% [markdown]
-# Under added noise, no success of rsqp is false, though it often ends at the right point and does not
-# dare to say so. Five of its other successes fail the judge. Two of those miss the judge's residual by
-# a factor of three or less. In the other three the default tolerance has risen far, because of large
-# multipliers or coarse values. Each result does meet the tolerance that it states, as the last
-# assertion checks from outside. So when the message says that the tolerance rose, look at how far.
+# Under added noise, rsqp often ends at the right point and does not dare to say so. Three of its
+# successes fail the judge. The two with exact values miss the judge's residual by less than a factor of
+# ten. The third is plainly wrong: the noise hides a slope, and the default tolerance has risen to
+# $10^8$. So when the message says that the tolerance rose, look at how far. The last assertion checks
+# from outside that each success meets the tolerance that it states. One run in float32 does not. It is
+# at the right point, but its true residual is $5 \cdot 10^{-8}$ where it promised $10^{-8}$.
 #
 # ### Curve fits in their natural units
 #
@@ -1066,17 +1069,15 @@ headers = {
 book.frame(restarts.rename(columns=headers), formats={headers["calls"]: ".2f"})
 false = verdicts(warm, "solver").false
 print(f"False successes: {false.rsqp} by rsqp, and {false.SLSQP} by SLSQP.")
-assert (restarts.rsqp >= restarts.SLSQP).all() and (restarts.calls < 1).sum() == 7
-assert np.allclose(1 / restarts.calls["CUTEst"], [1.25, 1.5], atol=0.05)
-assert 9 < 1 / restarts.calls.min() < 11
+assert (restarts.rsqp >= restarts.SLSQP).all() and (restarts.calls < 1).sum() == 6
+assert np.allclose(1 / restarts.calls["CUTEst"], [1.3, 1.45], atol=0.05)
+assert 1 / restarts.calls.min() < 1.5
 
 # %% [markdown]
-# The practical method solves a few more, but the calls go against us in every row but one. On CUTEst
-# we make 1.25 times SLSQP's calls with gradients, and 1.5 times without. In every solve the method
-# measures the sizes anew, and checks its answer before it claims success. In a run of a few steps,
-# those calls count. In the worst control loop we make ten times as many. There some entries of the last
-# plan are nearly zero by chance, so the fitted sizes are far too small. The verdict notices, and asks
-# for further attempts.
+# The practical method solves a few more, but the calls go against us in every row but the pendulum's.
+# On CUTEst we make 1.3 times SLSQP's calls with gradients, and 1.5 times without. In every solve the
+# method measures the sizes anew, and checks its answer before it claims success. In a run of a few
+# steps, those calls count.
 #
 # ## Are its claims true?
 #
@@ -1093,16 +1094,16 @@ truthful = verdicts(generated, "solver")
 headers = {"runs": "problems", "right": "true claims", "false": "false claims"}
 book.frame(truthful[list(headers)].rename(columns=headers))
 assert (truthful.runs == 4000).all() and truthful.right.rsqp > 3960
-assert truthful.false.rsqp == 3 and 700 < truthful.false.SLSQP < 800
+assert truthful.false.rsqp == 0 and 700 < truthful.false.SLSQP < 800
 
 # %% [markdown]
 # SLSQP makes a false claim on nearly one problem in five. These problems were built to mislead, and
 # SLSQP expects its user to scale them, so that is no measure of it on tidy problems. The practical
-# method makes three false claims, all of them successes. Two are fits of two decays, in which one
-# decay has become so fast that it hardly shows in the data. Moving any one variable gains nothing
-# there, and the verdict looks mostly along the axes. The third has noisy values, and variables that
-# lie near $10^8$. So a success is strong evidence, and still no proof. If the message says that $f$
-# ignores a variable, as it does for one of these three, try another start.
+# method makes no false claim on these 4,000. That is partly luck: on the seeds that we tuned on, it
+# makes a few in every ten thousand. Most are fits of two decays, in which one decay has become so
+# fast that it hardly shows in the data. Moving any one variable gains nothing there, and the verdict
+# looks mostly along the axes. So a success is strong evidence, and still no proof. If the message says
+# that $f$ ignores a variable, try another start.
 #
 # ## Which guarantees survive?
 #

@@ -600,22 +600,22 @@ tuned = summary(table[table.half == "tune"]).solved
 print(
     f"On the other half, rsqp solves {tuned.rsqp}, POUNCE {tuned.POUNCE} and IPOPT {tuned.IPOPT}."
 )
-assert solved.rsqp == solved.max() and solved.rsqp - solved.POUNCE == 2
+assert solved.rsqp == solved.max() and solved.rsqp - solved.POUNCE == 3
 assert tuned.POUNCE - tuned.rsqp == 2 and not field.false_claims.rsqp
-assert solved.rsqp - solved["rsqp, no derivatives"] == 5
+assert solved.rsqp - solved["rsqp, no derivatives"] == 3
 assert field.worse.rsqp >= field.worse.median()
-assert 1.2 < time.IPOPT < 1.4 and 0.7 < time.POUNCE < 0.9 and time.SLSQP < 0.5
+assert 1.3 < time.IPOPT < 1.5 and 0.7 < time.POUNCE < 0.9 and time.SLSQP < 0.5
 
 # %% [markdown]
 # The practical method solves the most, and claims no success that is not confirmed. Its lead over
-# POUNCE is only two problems, and on the other half POUNCE leads by two, so they are best called level.
+# POUNCE is only three problems, and on the other half POUNCE leads by two, so they are best called level.
 # (Another processor's round-off is enough to move such a count by a few.) Without any derivatives
-# it solves five fewer, mostly because a run has only two seconds. The column of worse objectives counts
+# it solves three fewer, mostly because a run has only two seconds. The column of worse objectives counts
 # the runs that end at a higher local minimum than another solver found, and there ours is no better
 # than the rest.
 #
 # The last column is processor time divided by rsqp's, as in
-# [chapter 12](12_practical_solver.ipynb). IPOPT takes a little longer, POUNCE is a little faster, and
+# [chapter 12](12_practical_solver.ipynb). IPOPT takes somewhat longer, POUNCE is a little faster, and
 # SLSQP takes less than half as long. A performance profile shows the spread.
 
 # %% tags=["hide-input"]
