@@ -8,7 +8,7 @@ WITHOUT_SOLVER := PYTHONPATH="$(CURDIR)/tools/without_solver"
 JS := tools/js/node_modules/.bin
 PRETTIER := $(JS)/prettier --print-width 100 --log-level warn "{notebooks,tools}/**/*.{js,ts}"
 
-PAPER_SUITES := steps cutest logistic accuracy
+PAPER_SUITES := steps cutest logistic accuracy cost
 SOLVER_SUITES := peers ablation calls inequality units fits warm scale factors sketches winners \
 	kernel blocks verdicts
 

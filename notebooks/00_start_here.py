@@ -266,8 +266,8 @@ book.table(["experiment", "problems", *shares], rows, formats=dict.fromkeys(shar
 #   too, the Hessian in Newton's system must still be assumed bounded
 #   ([chapter 8](08_what_holds.ipynb)).
 # - **The accuracy test is far stricter than it needs to be.** Most zigzags end at round-off, or at
-#   our limit on their length, before they meet it. A plain bound on the residual saves much of that
-#   work ([chapter 11](11_build_on_it.ipynb)).
+#   our limit on their length, before they meet it. A looser test and a rescaled system together save
+#   over nine tenths of that work, and both theorems survive ([chapter 16](16_cheaper_method.ipynb)).
 # - **The paper's two sketches were slower than standard linear solvers** on nearly every system
 #   that we tried ([chapter 14](solver/14_large_scale.ipynb)). Another sketch, Nyström's, wins on large
 #   dense problems that are nearly of low rank ([chapter 15](solver/15_where_sketching_wins.ipynb)), though
@@ -293,7 +293,8 @@ book.table(["experiment", "problems", *shares], rows, formats=dict.fromkeys(shar
 # | [9. The CUTEst experiments](09_cutest.ipynb) | Do the paper's results reproduce on standard test problems? |
 # | [10. Logistic regression](10_logistic_regression.ipynb) | And on real data? |
 # | [11. Build on it](11_build_on_it.ipynb) | How do I try an idea of my own? |
-# | [16. Appendix](16_appendix_checks.ipynb) | Which formula does each of chapter 7's checks test? |
+# | [16. A cheaper method](16_cheaper_method.ipynb) | Can the work be cut, without losing the theorems? |
+# | [17. Appendix](17_appendix_checks.ipynb) | Which formula does each of chapter 7's checks test? |
 #
 # Four more chapters are a guide to the general solver, and go beyond the paper.
 #

@@ -42,6 +42,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rsqp.core import flops
 from rsqp.core.arrays import EPS, Array, length
 from rsqp.core.calls import Calls, opened
 from rsqp.core.journal import finite_hessian
@@ -377,13 +378,16 @@ def newton_system(
     H = finite_hessian(point, B)
     convex = least_curvature(H, point.G) >= min_curvature
     shift = 0.0 if convex else xi_B + symmetric_norm(H)  # Appendix D
+    m, n = point.G.shape
+    flops.spend(point, flops.least_curvature(m, n) + (0 if convex else flops.eigenvalues(n)))
     return NewtonSystem(H, point.G, -point.grad_L, shift, point=point)
 
 
 # %% [markdown]
 # (`finite_hessian` returns $H$, or the matrix from a reader's own function `B`, and stops the run
 # if it contains a NaN. Raising `Stop` ends a run with a `Status`, and `EPS` is the precision of
-# float64.)
+# float64. The call of `flops.spend` counts the arithmetic, for
+# [chapter 9](09_cutest.ipynb)'s comparison of costs.)
 #
 # Let us start on the side of the circle's maximum, and take Newton steps with and without the
 # shift. A whole step can be far too long, which is the subject of
@@ -519,6 +523,9 @@ def newton_bounds(point: Point, system: NewtonSystem, xi_B: float = 0.1) -> Newt
     B_norm, H_norm = symmetric_norm(system.B), symmetric_norm(finite_hessian(point))
     upsilon = max(B_norm, G_norm, H_norm)
     psi = 7 * np.square(max(B_norm, 1)) / (xi_B * min(sigma, 1))  # Lemma 6
+    m, n = point.G.shape
+    norms = 2 * flops.eigenvalues(n) + flops.eigenvalues(n + m)
+    flops.spend(point, flops.singular_values(m, n) + norms)
     return NewtonBounds(sigma, symmetric_norm(system.Gamma), upsilon, psi)
 
 

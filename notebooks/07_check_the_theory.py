@@ -18,7 +18,7 @@
 #
 # In this chapter we read a report of `rsqp.verify`, and work through two of its checks. Then we
 # write a claim of our own, and let `rsqp.lemmas.search` hunt for a counterexample to it. The other
-# checks are in [the appendix](16_appendix_checks.ipynb), each under its formula.
+# checks are in [the appendix](17_appendix_checks.ipynb), each under its formula.
 
 # %%
 import math

@@ -51,7 +51,7 @@ from itertools import islice
 
 import book
 import numpy as np
-from book.experiments import INNERS, claims, draw_endings, load, medians, rerun
+from book.experiments import INNERS, claims, draw_endings, in_factorisations, load, medians, rerun
 from scipy.linalg import null_space
 
 import rsqp
@@ -523,6 +523,26 @@ assert middle.seconds[ONE].idxmin() == "gmres"
 # **these experiments do not test it**. Chapters [14](solver/14_large_scale.ipynb) and
 # [15](solver/15_where_sketching_wins.ipynb) do.
 #
+# ### Operations
+#
+# Seconds depend on who wrote the code, and inner steps treat one row like a whole product with the
+# matrix. A fairer measure is the arithmetic itself, which every result counts as `flops`, by
+# [a stated model](../docs/operations.md). As our unit we take what Algorithm 1 spends on the same
+# problem if it finds each step exactly, by one factorisation.
+
+# %%
+costs = in_factorisations(PAPER_PROBLEMS, "Inner operations, over those of exact steps")
+assert 800 < costs.kaczmarz[ONE] < 950 and 1e4 < costs.gaussian[ONE] < 1.2e4
+assert costs.gmres.between(5, 7.5).all() and costs.kaczmarz.drop(ONE).between(50, 60).all()
+
+# %% [markdown]
+# The entries are geometric means over the problems. Algorithm 1 with Kaczmarz does nearly 900 times
+# the arithmetic of exact steps, and with the Gaussian sketch 11,000 times. With GMRES the factor is
+# about 5. The two baselines ask for fewer digits, so with a sketch they are some 15 times cheaper
+# than Algorithm 1, for all their extra outer iterations. On problems of this size, then, sketching
+# saves no computation at all. [Chapter 16](16_cheaper_method.ipynb) shows how much of its cost can
+# be avoided.
+#
 # ## Where it breaks
 #
 # The proofs assume that every step passes the accuracy test (2.7). That test often asks for a
@@ -550,7 +570,8 @@ assert (100 - 100 * shares.by_test).round().tolist() == [61, 59, 47]
 #   for. Our Algorithm 2 is much quicker than theirs, because of how their code tests a step.
 # - The paper's measures reward accurate steps and leave out what those cost. In real calls
 #   Algorithms 1 and 3 are about level, and with a sketch Algorithm 3 takes far fewer inner steps.
-# - The problems are too small to say whether sketching saves work, and 20 of them have no objective.
+# - Algorithm 1 with a sketch does hundreds or thousands of times the arithmetic of exact steps. But
+#   the problems are too small to say whether sketching can save work, and 20 of them have no objective.
 #
 # We depart from the paper in lacking one problem, in ending the inner loop at round-off or at a
 # budget, and in using full GMRES unless we say otherwise.

@@ -44,7 +44,7 @@ from pathlib import Path
 
 import book
 import numpy as np
-from book.experiments import INNERS, claims, draw_endings, load, medians, rerun
+from book.experiments import INNERS, claims, draw_endings, in_factorisations, load, medians, rerun
 from scipy.optimize import minimize
 from sklearn.datasets import dump_svmlight_file
 
@@ -273,6 +273,20 @@ book.frame(
 # Gaussian sketch multiplies by the whole matrix. So Kaczmarz takes only several times as long as
 # GMRES, and comes closest on the large sets, where all three spend time on the data itself. The
 # Gaussian sketch has both the many steps and the dear ones.
+#
+# A count of operations puts all of these on one scale. As in chapter 9, the unit is what Algorithm 1
+# spends if it finds each step exactly, by one factorisation.
+
+# %%
+costs = in_factorisations(PAPER_DATASETS, "Inner operations, over those of exact steps")
+assert 700 < costs.kaczmarz[ONE] < 900 and 3.5e4 < costs.gaussian[ONE] < 4.5e4
+assert costs.gmres.between(1, 3).all() and (costs.kaczmarz > 50).all()
+
+# %% [markdown]
+# Algorithm 1 needs about 800 times the arithmetic of exact steps with Kaczmarz, and 40,000 times
+# with the Gaussian sketch. With GMRES it needs under 3 times. The baselines are cheaper with a
+# sketch, but none comes near GMRES. [Chapter 16](16_cheaper_method.ipynb) brings Kaczmarz's factor
+# down to 6.
 #
 # Why does the sketches' count of steps barely grow from the smallest problem to the largest?
 # Because the budget is setting it.

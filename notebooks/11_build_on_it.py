@@ -11,17 +11,18 @@
 #
 # *Beyond the paper.*
 #
-# A paper is most useful when you can change it. This chapter makes three changes to Algorithm 1,
+# A paper is most useful when you can change it. This chapter makes several changes to Algorithm 1,
 # each in a few lines and none by editing the package. Then it uses the same means to measure
 # something that the paper leaves open: how much of its accuracy is really needed?
 #
-# `rsqp.solve` has four openings, from the smallest to the largest.
+# `rsqp.solve` has five openings, from the smallest to the largest.
 #
 # | argument | you give | what it changes |
 # | --- | --- | --- |
 # | `callback` | a function of the `state` after each iteration | nothing; it watches, and may stop the run |
 # | `accuracy` | a function of the `state` that returns a bound on $\Vert r\Vert$ | the accuracy test (2.7) |
 # | `B` | a function of `(x, lam)` that returns a symmetric matrix | the Hessian in the Newton system |
+# | `inner` | a sketch, or a whole solver | how the Newton system is solved |
 # | `method` | a generator function | everything |
 #
 # A `state` has the iterate `x` and `lam`, the objective `fun`, the KKT residual `kkt`, and the
@@ -232,6 +233,41 @@ assert race.success.all()
 book.frame(race.pivot(index="problem", columns="method", values="nit"), "Outer iterations")
 
 # %% [markdown]
+# ## Another sketch, and another start
+#
+# The paper's Kaczmarz sketch picks each row with the same probability. A well-known variant picks a
+# row in proportion to its squared length. That takes one line, since `weights` may be a function of
+# $\Gamma$.
+#
+# The paper also starts every inner loop from zero. One might hope that the last step is a better
+# start. `run.inner_loop` takes a `start`, so we wrap it, and let Algorithm 1 do the rest.
+
+
+# %%
+def warm(point, run):
+    begin, last = run.inner_loop, None
+    run.inner_loop = lambda system: begin(system, start=last)
+    for new, notes in rsqp.sqp.algorithm1(point, run):
+        last = notes["step"]
+        yield new, notes
+
+
+by_norms = rsqp.Kaczmarz(weights=lambda Gamma: (Gamma**2).sum(axis=1))
+variants = {
+    "the paper's": paper,
+    "rows by their squared lengths": rsqp.solve(problem, inner=by_norms, tol=1e-8),
+    "starting from the last step": rsqp.solve(problem, warm, tol=1e-8),
+}
+plain, weighted, started = (run.flops for run in variants.values())
+assert weighted > 1.5 * plain and 0.8 < started / plain < 1.25
+rows = [(name, run.nit, run.inner_steps, run.flops) for name, run in variants.items()]
+book.table(["inner loop", "outer iterations", "inner steps", "operations"], rows)
+
+# %% [markdown]
+# Neither idea helps here, and a count of [operations](../docs/operations.md) says so at once.
+# Sampling by length neglects the short rows, whose equations must be satisfied just as well. And
+# Newton's steps shrink so fast that the last one is a worse guess at the next than zero is.
+#
 # ## How far can the accuracy test be loosened?
 #
 # We have seen again and again that the accuracy test is stricter than it needs to be. The paper
@@ -340,11 +376,11 @@ book.legend(axes)
 #
 # ## Recap
 #
-# An accuracy rule, a matrix and a whole method each take a few lines, and `solve`, `verify` and
-# `bench.run` accept all three. On the paper's problems, a plain relative residual of $10^{-6}$ does
+# An accuracy rule, a matrix, a sketch and a whole method each take a few lines, and `solve`, `verify`
+# and `bench.run` accept them all. On the paper's problems, a plain relative residual of $10^{-6}$ does
 # the work of the accuracy test at half the inner cost on a typical problem, and at 0.6 of it in
 # total. A level of $10^{-3}$ brings the total to 0.2 or 0.3. Such a test needs no $\Psi$, which is
-# one of the things that let the next chapter's solver be fast.
+# one of the things that let our general solver be fast.
 #
 # ## Exercises
 #
@@ -421,6 +457,7 @@ assert shrinking.success and shrinking.nit < fixed.nit
 print(f"{shrinking.nit} iterations with the shrinking level, and {fixed.nit} with the fixed one")
 
 # %% [markdown]
-# This is the end of the paper's story. [The appendix](16_appendix_checks.ipynb) has the formula of
-# every check. The guide to our general solver, which goes beyond the paper, begins with
-# [12. The practical solver](solver/12_practical_solver.ipynb).
+# Chapters 12 to 15 are [the guide to our general solver](solver/12_practical_solver.ipynb). The
+# paper's story goes on by turning this last rule into a method with a proof.
+#
+# Next: [16. A cheaper method](16_cheaper_method.ipynb)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from rsqp.core.lazy import lazy_names
 
 if TYPE_CHECKING:
-    from rsqp import bench, kkt, l1, lemmas, merit, practical, problems, sketch, sqp
+    from rsqp import bench, forcing, kkt, l1, lemmas, merit, practical, problems, sketch, sqp
     from rsqp.core.gmres import GMRES
     from rsqp.core.problem import Problem
     from rsqp.core.status import Status, Stop
@@ -30,6 +30,7 @@ __all__ = [
     "Status",
     "Stop",
     "bench",
+    "forcing",
     "kkt",
     "l1",
     "lemmas",
@@ -43,7 +44,7 @@ __all__ = [
     "verify",
 ]
 
-_MODULES = ("bench", "kkt", "l1", "lemmas", "merit", "practical", "problems", "sketch", "sqp")
+_MODULES = "bench forcing kkt l1 lemmas merit practical problems sketch sqp".split()
 __getattr__, __dir__ = lazy_names(
     __name__,
     {

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rsqp.core import flops
 from rsqp.core.arrays import EPS, Array, length
 from rsqp.core.calls import Calls, opened
 from rsqp.core.journal import finite_hessian
@@ -96,6 +97,8 @@ def newton_system(
     H = finite_hessian(point, B)
     convex = least_curvature(H, point.G) >= min_curvature
     shift = 0.0 if convex else xi_B + symmetric_norm(H)  # Appendix D
+    m, n = point.G.shape
+    flops.spend(point, flops.least_curvature(m, n) + (0 if convex else flops.eigenvalues(n)))
     return NewtonSystem(H, point.G, -point.grad_L, shift, point=point)
 
 
@@ -115,4 +118,7 @@ def newton_bounds(point: Point, system: NewtonSystem, xi_B: float = 0.1) -> Newt
     B_norm, H_norm = symmetric_norm(system.B), symmetric_norm(finite_hessian(point))
     upsilon = max(B_norm, G_norm, H_norm)
     psi = 7 * np.square(max(B_norm, 1)) / (xi_B * min(sigma, 1))  # Lemma 6
+    m, n = point.G.shape
+    norms = 2 * flops.eigenvalues(n) + flops.eigenvalues(n + m)
+    flops.spend(point, flops.singular_values(m, n) + norms)
     return NewtonBounds(sigma, symmetric_norm(system.Gamma), upsilon, psi)

@@ -1,9 +1,9 @@
-# Exported from notebooks/16_appendix_checks.py. Edit the notebook, then run `make book`.
+# Exported from notebooks/17_appendix_checks.py. Edit the notebook, then run `make book`.
 """Both sides of each of the paper's results, and of the steps in its proof.
 
 Each check takes a Problem, which it solves with Algorithm 1, or a result of rsqp.solve, and returns
 a Check. rsqp.verify calls them all on one run. `search` hunts for a run that violates one of them,
-or a claim of your own.
+or a claim of your own. The propositions are about the forcing method, and use that in its place.
 """
 
 import itertools
@@ -29,9 +29,9 @@ from rsqp.checking.derivatives import check_derivatives
 from rsqp.checking.guards import needs
 from rsqp.checking.hunt import search
 from rsqp.checking.limit import FIRM, runs_off
-from rsqp.checking.step import Iterate, Step, kkt_matrix, spectral
+from rsqp.checking.step import OUTSIDE, Iterate, Step, kkt_matrix, spectral
 from rsqp.checking.trace import Trace
-from rsqp.checking.watch import Round
+from rsqp.checking.watch import Round, looks_at_gamma
 from rsqp.core.arrays import EPS, Array
 from rsqp.sketch import Sketch
 
@@ -39,7 +39,8 @@ __all__ = [
     *("derivatives", "algorithm_1", "assumption_1", "assumption_2", "assumption_3"),
     *("assumption_4", "assumption_5", "lemma_3", "lemma_4", "lemma_5", "lemma_6", "lemma_7"),
     *("lemma_8", "lemma_9", "lemma_10", "lemma_11", "lemma_12", "lemma_13"),
-    *("theorem_1", "theorem_2"),
+    *("theorem_1", "theorem_2", "forcing_method", "proposition_c", "proposition_d"),
+    *("proposition_e", "proposition_f", "proposition_g", "proposition_h"),
     "search",
 ]
 
@@ -112,8 +113,11 @@ def assumption_3(run: Trace) -> Check:
     """No direction is invisible to the sketch."""
     if not isinstance(run.inner, Sketch):
         return Check(NOT_APPLICABLE, "the inner solver is not a sketch")
+    if looks_at_gamma(run.inner) and not run.sketchings:
+        return Check(NOT_APPLICABLE, "the sketch depends on Γ, and none of its steps was seen")
     if not (seen := run.coverage).spans:
-        return Check(VIOLATED, f"one direction is orthogonal to all of {seen.draws:,} draws")
+        draws = f"all of {seen.draws:,} draws" if seen.draws else "every draw: a weight is zero"
+        return Check(VIOLATED, f"one direction is orthogonal to {draws}")
     return Check(HOLDS, "0 < ω, the least eigenvalue of the mean projector onto S", 0.0, seen.omega)
 
 
@@ -250,7 +254,8 @@ def contraction_chain(s: Step, r: Round) -> Chain | str:
         values["the worst order of the projections (γ)"] = bound
     elif values["error ratio"] <= 1 < spectral(product) + 1e-6:
         return "the bound is so near 1 that any projections would meet it"
-    return s.k, values, 1e-7 + s.noise * norm(s.exact) / r.before
+    blur = s.noise * (norm(s.exact) + s.inner_start) / s.watch.scales.min()
+    return s.k, values, 1e-7 + blur / r.before
 
 
 @needs(*SKETCHED)
@@ -348,8 +353,13 @@ ARMIJO = "Armijo's condition (2.10)"
 @needs(*GLOBAL)
 def lemma_11(run: Trace) -> Check:
     """The penalties settle: (2.9) is used at most until they reach Lemma 10's region."""
+    return settling(run, max(s.theta for s in run.steps))
+
+
+def settling(run: Trace, factor: float) -> Check:
+    """Count the uses of (2.9), in a run whose steps have relative errors up to factor · δ."""
     (eta1, eta2, delta), given = corner(*constants(run)), run.given
-    start = given.delta * max(s.theta for s in run.steps) * given.eta1 / given.eta2
+    start = given.delta * factor * given.eta1 / given.eta2
     distances = (
         eta1 * eta2 / (given.eta1 * given.eta2),
         given.eta2 / eta2,
@@ -360,7 +370,7 @@ def lemma_11(run: Trace) -> Check:
     cases = run.each(lambda s: (s.k, used[s], enough))
     check = compare("uses of (2.9) ≤ what Lemma 10 asks for", cases, "(2.9) was not counted")
     if check.verdict == VIOLATED and (given.accuracy or any(s.cut_short for s in run.steps)):
-        return Check(NOT_APPLICABLE, "it needs steps that meet (2.7)")
+        return Check(NOT_APPLICABLE, f"it needs steps that meet {given.test}")
     return unless(run.unsettled, check)
 
 
@@ -439,6 +449,10 @@ def decrease_chain(s: Step) -> Chain:
 @needs(*GLOBAL)
 def theorem_1(run: Trace) -> Check:
     """∇L tends to zero, since each step lowers the merit function by a multiple of ‖∇L‖²."""
+    return falling(run)
+
+
+def falling(run: Trace) -> Check:
     tie = "the change in the merit function is within round-off"
     check = chain("αβη2‖∇L‖²/2 ≤ the fall in merit", run.each(decrease_chain), tie)
     return unless(run.unsettled, check)
@@ -480,3 +494,126 @@ def theorem_2(run: Trace) -> Check:
     loose = any(s.threshold > 1.01 * s.allowed(s.delta_trial(s.eta1, s.eta2)) for s in unit)
     doubt = "its δ must be below (2.6)" if loose else "" if last in unit else "α < 1 at the end"
     return unless(doubt, check)
+
+
+FORCED = ("forcing", *REGULAR, "Assumption 3")
+SHORT = "the inner loop stopped short of the forcing test"
+
+
+@needs("forcing", "derivatives")
+def forcing_method(run: Trace) -> Check:
+    """The run follows the forcing method. If it does not, the note names the line."""
+    return audit(run, forcing=True)
+
+
+def error_chain(s: Step) -> Chain | str:
+    """From the relative error of the accepted step up to κδ."""
+    if s.inner_stop != "test":
+        return SHORT
+    exact_norm = norm(s.exact)
+    values = {
+        "relative error": norm(s.z - s.exact) / exact_norm,
+        "the worst direction for the residual": s.inverse_norm * norm(s.residual) / exact_norm,
+        "the forcing test": s.inverse_norm * s.delta * s.point.kkt / exact_norm,
+        "‖∇L‖ ≤ ‖Γ‖‖Δ‖": s.inverse_norm * s.delta * s.gamma_norm,
+    }
+    return s.k, values, s.noise
+
+
+@needs(*FORCED)
+def proposition_c(run: Trace) -> Check:
+    """The forcing method's loops end, since a step's relative error is at most κδ."""
+    return chain("the step's relative error ≤ κδ", run.each(error_chain), "it is below round-off")
+
+
+def target_chain(s: Step, most: float) -> Chain | str:
+    """From the next multiplier up to a bound in which ‖r‖ ≤ most."""
+    if s.inner_stop != "test":
+        return SHORT
+    p, kept = s.point, (1 - s.alpha) * norm(s.point.lam)
+    values = {
+        "‖λ‖": norm(s.after.lam),
+        "a ball being convex": kept + s.alpha * norm(p.lam + s.z[len(p.x) :]),
+        "the step forgetting λ": kept + s.alpha * s.inverse_norm * (norm([*p.grad, *p.c]) + most),
+    }
+    return s.k + 1, values, s.noise * (norm(p.lam) + norm(s.z))
+
+
+@needs(*FORCED)
+def proposition_d(run: Trace) -> Check:
+    """The forcing method's multipliers are bounded."""
+    most = run.given.delta * run.point(0).kkt
+    rows = run.each(lambda s: target_chain(s, most))
+    return unless(run.unsettled, chain("‖λ‖ ≤ its last value, mixed with a bound", rows))
+
+
+@needs(*FORCED, "Lemma 5")
+def proposition_e(run: Trace) -> Check:
+    """The forcing method's η1, η2 and δ become constant."""
+    return settling(run, max(s.gamma_norm * s.inverse_norm for s in run.steps))
+
+
+@needs(*FORCED, "Lemma 5")
+def proposition_f(run: Trace) -> Check:
+    """Under the forcing method too, each step lowers the merit function by a multiple of ‖∇L‖²."""
+    return falling(run)
+
+
+EARLY = "the run is not yet near enough to a solution"
+
+
+def along(s: Step) -> tuple[list[Array], float]:
+    """J(t) at some uneven shares t of the step, and ω. That is infinite if J is undefined."""
+    try:
+        points = [s.point.moved(t * s.z) for t in (0, 0.23, 0.53, 0.79, 1)]
+        matrices = [kkt_matrix(p.H, p.G) for p in points]
+    except OUTSIDE:
+        return [], math.inf
+    return matrices, np.max([spectral(J - s.Gamma) for J in matrices])
+
+
+def unit_step_sides(s: Step) -> tuple[int, float, float, float] | str:
+    """What the unit step does to the merit function, and the bound on that."""
+    p, (matrices, omega), length = s.point, along(s), norm(s.z)
+    if not omega < math.inf:
+        return EARLY
+    P = np.repeat([s.eta2, s.eta1], [len(p.x), len(p.c)])
+    gain = 1 + max(spectral(J * P) for J in matrices)
+    rest = gain * (norm(s.residual) + omega * length) + 2 * omega * norm(P * p.grad_L)
+    bound = s.slope / 2 + length * rest / 2
+    noise = s.merit_noise + 4 * p.jitter.f + 4 * norm(p.lam) * p.jitter.c
+    if not bound < s.given.beta * s.slope - 10 * noise:
+        return EARLY if -s.slope > 100 * noise else "the fall in merit is within round-off"
+    return s.k, s.change_at(1.0), bound, noise
+
+
+@needs(*FORCED)
+def proposition_g(run: Trace) -> Check:
+    """Near a solution the forcing method takes unit steps, which gain half of their slope."""
+    rows = run.each(unit_step_sides)
+    for s, row in zip(run.steps, rows, strict=False):
+        if not isinstance(row, str) and s.alpha < 1 - 1e-6 and s.passes(1.0):
+            note = f"α is {s.alpha:.3g} at iteration {s.k}, although the unit step meets (2.10)"
+            return Check(VIOLATED, note, 1.0, float(s.alpha))
+    return compare("the unit step's change in merit ≤ half the slope + the rest", rows)
+
+
+def residual_chain(s: Step) -> Chain | str:
+    """From the KKT residual after a unit step up to the square of the one before, and ω's term."""
+    if s.inner_stop != "test":
+        return SHORT
+    newton, kkt = along(s)[1] * norm(s.z), s.point.kkt
+    if not (abs(s.alpha - 1) < 1e-6 and kkt**2 + newton < kkt / 2):
+        return EARLY
+    values = {
+        "the next ‖∇L‖": s.after.kkt,
+        "bounding Newton's own error": norm(s.residual) + newton,
+        "the forcing test": kkt**2 + newton,
+    }
+    return s.k, values, s.floor(s.z) + 10 * (s.point.jitter.grad_L + s.after.jitter.grad_L)
+
+
+@needs(*FORCED)
+def proposition_h(run: Trace) -> Check:
+    """The forcing method's local rate is superlinear, and quadratic where B = H."""
+    return chain("the next ‖∇L‖ ≤ ‖∇L‖² + ω‖Δ‖", run.each(residual_chain))

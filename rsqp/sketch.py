@@ -1,6 +1,7 @@
 # Exported from notebooks/02_sketching.py. Edit the notebook, then run `make book`.
 """Iterative sketching (2.5), the paper's two sketches, and the inner loop that tests (2.7)."""
 
+import copy
 import math
 import time
 from collections.abc import Callable, Iterator
@@ -9,12 +10,13 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
+from rsqp.core import flops, hooks
 from rsqp.core.arrays import EPS, Array, Indices, Mask, dense_rows, is_dense, left_product, length
 from rsqp.core.calls import as_sketch
 from rsqp.core.compiling import compiled
 from rsqp.core.status import Status, Stop
-from rsqp.core.system import Batch, InnerIterates, System, as_batch
-from rsqp.core.validate import whole
+from rsqp.core.system import Batch, InnerIterates, System, as_batch, dense_gamma
+from rsqp.core.validate import flag, whole
 from rsqp.kkt import NewtonBounds, NewtonSystem, Point
 
 __all__ = ["residual_bound", "sketch_step"]
@@ -109,15 +111,62 @@ def batches(advance: Advance, size: int, most: int) -> Iterator[Batch]:
         done += count
 
 
+SWEEPS = 10
+
+
+def equilibrating_scales(Gamma: Array, n: int) -> Array:
+    """The diagonal of a D for which the rows of DΓD have about the same length. B is n x n."""
+    squares, d = np.square(Gamma), np.ones(len(Gamma))
+
+    def lengths(squared: Array) -> Array:
+        return np.sqrt(np.where(squared > 0, squared, 1))  # a row of zeros keeps its scale
+
+    block = squares[:n, :n] if len(Gamma) < 2 * n else squares[:n]
+    d[:n] = lengths(block.sum(axis=1).max()) ** -0.5
+    d[n:] = 1 / lengths(squares[n:, :n] @ d[:n] ** 2)
+    for _ in range(SWEEPS):
+        d = d / np.sqrt(lengths(d**2 * (squares @ d**2)))  # of the rows of DΓD, never formed
+    return d
+
+
+def equilibrated(system: System) -> tuple[System, Array]:
+    """The system for y = D⁻¹ step, and the diagonal of D."""
+    Gamma, scaled = dense_gamma(system, "equilibrate=True"), copy.copy(system)
+    d = equilibrating_scales(Gamma, system.G.shape[1])
+    scaled.Gamma, scaled.rhs = d[:, None] * Gamma * d, d * system.rhs
+    return scaled, d
+
+
 class Sketch:
-    """The iteration (2.5) with your own sketch: `draw(rng, size)` returns S, size x d."""
+    """The iteration (2.5) with your own sketch.
+
+    Parameters
+    ----------
+    draw : callable
+        `draw(rng, size)` returns S, of shape (size, d).
+    prepare : callable, optional
+        `prepare(Gamma)` is called once for each system, and `draw` gets whatever it returns as a
+        third argument.
+    """
 
     name = "sketch"
+    equilibrate = False
+    _prepare: Callable[[Array], Any] | None = None
 
-    def __init__(self, draw: Callable[[Generator, int], Any]) -> None:
+    def __init__(
+        self, draw: Callable[..., Any], prepare: Callable[[Array], Any] | None = None
+    ) -> None:
         if not callable(draw):
             raise TypeError(f"draw must be a function of (rng, size), got {draw!r}")
         self._draw = draw
+        self._prepare = None if prepare is None else hooks.function("prepare", prepare)
+
+    def for_system(self, system: System) -> "Sketch":
+        """The sketch that draws for this system."""
+        if self._prepare is None:
+            return self
+        found = self._prepare(dense_gamma(system, "prepare").copy())
+        return Sketch(lambda rng, size: self._draw(rng, size, found))
 
     def draw(self, rng: Generator, size: int) -> Array:
         """One S."""
@@ -130,9 +179,21 @@ class Sketch:
         stacked = np.zeros((count, max(map(len, draws)), size))
         for padded, draw in zip(stacked, draws, strict=True):
             padded[: len(draw)] = draw
+        flops.note_draws(system, stacked)
         return sketched(system, stacked.reshape(-1, size))
 
+    def flops(self, system: System, steps: int) -> float:
+        """The operations in so many steps on this system."""
+        return flops.of_draws(system, steps)
+
     def iterates(self, system: System, rng: Generator) -> Iterator[Batch]:
+        """Batches of ever better solutions of the system."""
+        if not self.equilibrate:
+            return self.for_system(system)._batches(system, rng)
+        scaled, d = equilibrated(system)
+        return ((steps, Y * d) for steps, Y in self.for_system(scaled)._batches(scaled, rng))
+
+    def _batches(self, system: System, rng: Generator) -> Iterator[Batch]:
         def advance(z: Array, marks: Indices, Z: Array) -> None:
             A, b = self._equations(system, rng, marks[-1])
             d = len(A) // marks[-1]
@@ -152,12 +213,28 @@ def sketched(system: System, St: Array) -> tuple[Array, Array]:
 
 
 class Gaussian(Sketch):
-    """S has d columns of standard normal entries."""
+    """The iteration (2.5) with a sketch of standard normal entries.
+
+    Parameters
+    ----------
+    d : int
+        The number of columns of S.
+    equilibrate : bool
+        Whether to sketch DΓD, whose rows have about the same length, in place of Γ.
+    """
 
     name = "gaussian"
 
-    def __init__(self, d: int = 1) -> None:
-        self.d = whole("d", d, 1)
+    def __init__(self, d: int = 1, equilibrate: bool = False) -> None:
+        self.d, self.equilibrate = whole("d", d, 1), flag("equilibrate", equilibrate)
+        if self.equilibrate:
+            self.name += ", equilibrated"
+
+    def flops(self, system: System, steps: int) -> float:
+        """The operations in so many steps on this system."""
+        size = len(system.rhs)
+        each = flops.sketch_step(size, self.d, mixed=self.d * size)
+        return self.equilibrate * flops.equilibration(size, SWEEPS) + steps * each
 
     def draw(self, rng: Generator, size: int) -> Array:
         return rng.standard_normal((self.d, size)).T
@@ -168,16 +245,51 @@ class Gaussian(Sketch):
 
 
 class Kaczmarz(Sketch):
-    """S picks d different equations (all, if there are fewer), uniformly."""
+    """The iteration (2.5) with a sketch that picks equations.
+
+    Parameters
+    ----------
+    d : int
+        The number of equations in a step; all, if there are fewer.
+    equilibrate : bool
+        Whether to sketch DΓD, whose rows have about the same length, in place of Γ.
+    weights : array_like or callable, optional
+        A weight for each equation, or a function that makes them from the matrix to be sketched.
+        Each equation is then drawn independently, with a probability in proportion to its weight.
+        By default, a step has d different equations, drawn uniformly.
+    """
 
     name = "kaczmarz"
+    weights: Any = None
 
-    def __init__(self, d: int = 1) -> None:
-        self.d = whole("d", d, 1)
+    def __init__(self, d: int = 1, equilibrate: bool = False, weights: Any = None) -> None:
+        self.d, self.equilibrate = whole("d", d, 1), flag("equilibrate", equilibrate)
+        if self.equilibrate:
+            self.name += ", equilibrated"
+        if weights is not None:
+            self.weights = weights if callable(weights) else hooks.probabilities(weights)
+            self.name += ", weighted"
+
+    def for_system(self, system: System) -> Sketch:
+        """The sketch that draws for this system."""
+        if not callable(self.weights):
+            return self
+        weights = self.weights(dense_gamma(system, "weights").copy())
+        return Kaczmarz(self.d, weights=hooks.probabilities(weights))
+
+    def flops(self, system: System, steps: int) -> float:
+        """The operations in so many steps on this system."""
+        size = len(system.rhs)
+        first = self.equilibrate * flops.equilibration(size, SWEEPS)
+        if self.d == 1:  # the lengths of the rows are computed once
+            return first + flops.product(size) + steps * 4 * size
+        return first + steps * flops.sketch_step(size, min(self.d, size), mixed=0)
 
     def _rows(self, rng: Generator, size: int, count: int) -> Indices:
         """The equations that `count` draws pick, one draw after another."""
         d = min(self.d, size)
+        if self.weights is not None:
+            return rng.choice(size, count * d, p=hooks.probabilities(self.weights, size))
         if d == 1:
             return rng.integers(size, size=count)
         rows = rng.integers(np.arange(size - d, size) + 1, size=(count, d))
@@ -193,10 +305,10 @@ class Kaczmarz(Sketch):
         rows = self._rows(rng, len(system.rhs), count)
         return dense_rows(system.Gamma, rows), system.rhs[rows]
 
-    def iterates(self, system: System, rng: Generator) -> Iterator[Batch]:
+    def _batches(self, system: System, rng: Generator) -> Iterator[Batch]:
         A = system.Gamma
         if self.d > 1 or not is_dense(A):
-            return super().iterates(system, rng)
+            return super()._batches(system, rng)
         return self._row_by_row(system, rng, project, inverse_squares(A))
 
     def _row_by_row(
@@ -238,6 +350,7 @@ class InnerLoop:
         self.z = np.zeros(len(system.rhs))  # the present guess
         self.r = -system.rhs  # its residual
         self.steps = 0  # the inner steps that led to it
+        self.tested = 0  # how many guesses it has tested
         self.stop = ""  # why the loop last stopped
         self._ahead = np.zeros(1, np.int64), self.z[None], self.r[None]  # the batch, from z on
         self._gamma_norm, self._rhs_norm = system.rough_norm(), np.linalg.norm(system.rhs)
@@ -254,7 +367,7 @@ class InnerLoop:
             done = passed | (lengths_of(R) <= self.round_off(Z))
             i = int(done.argmax()) if done.any() else len(steps) - 1
             self.z, self.r, self.steps = Z[i], R[i], int(steps[i])
-            self._ahead = steps[i:], Z[i:], R[i:]
+            self._ahead, self.tested = (steps[i:], Z[i:], R[i:]), self.tested + i
             if done[i]:
                 self.stop = "test" if passed[i] else "round-off"
             else:
@@ -285,7 +398,7 @@ class InnerLoop:
         if not np.isfinite(Z).all():
             return "stalled"
         R = self.system.residual(Z[:count]) if R is None else R[:count]
-        self._ahead = steps[:count], Z[:count], R
+        self._ahead, self.tested = (steps[:count], Z[:count], R), self.tested + 1
         return ""
 
     def record(self) -> dict[str, Any]:

@@ -11,7 +11,8 @@ import pytest
 
 ROOT = Path(__file__).resolve().parent.parent
 LAYERS = {
-    "rsqp": "core problems kkt sketch core.driver merit sqp l1 checking lemmas frontend bench",
+    "rsqp": "core problems kkt sketch core.loop core.driver merit sqp l1 forcing "
+    "checking lemmas frontend bench",
     "rsqp_solver": "linalg problems inputs derivatives inner practical frontend benchmarks",
 }
 # SciPyCalls makes its Estimates when it first needs them, and those are made of its Terms.

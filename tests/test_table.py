@@ -52,7 +52,10 @@ def test_a_table_saved_again_opens_and_resumes(tmp_path, data):
     with ThreadPoolExecutor(1) as executor:
         options = {"backend": "s2mpj", "executor": executor, "progress": False}
         assert len(run(["HS6", "HS7", "ring"], inners="gmres", out=out, **options)) == 5
-    assert out.read_text().startswith(TEXT)
+    *header, columns = TEXT.splitlines()[:4]
+    rows = [f"{row},,," for row in TEXT.splitlines()[4:]]  # their operations are unknown
+    widened = [*header, f"{columns},flops,test_flops,outer_flops", *rows]
+    assert out.read_text().splitlines()[:-1] == widened
 
 
 def test_another_code_page_is_noticed(tmp_path):

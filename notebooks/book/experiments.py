@@ -42,6 +42,32 @@ def rerun(table: Any, problems: list[str], inners: list[str]) -> int:
     return len(fresh)
 
 
+def against(table: Any, rival: tuple[str, str]) -> Any:
+    """Each run's costs over the rival's, a pair (method, inner solver), on the same problem.
+
+    The rival's are its geometric mean over the seeds. A run that failed has NaN.
+    """
+    runs = table.assign(all_flops=table.flops + table.test_flops + table.outer_flops)
+    runs = runs.set_index(KEYS)
+    logs = np.log(runs[["nit", "flops", "all_flops"]].where(runs.success))
+    theirs = logs.xs(rival, level=["method", "inner"]).groupby("problem").mean()
+    return np.exp(logs.sub(theirs, level="problem"))
+
+
+def means(ratios: Any, problems: Iterable[str]) -> Any:
+    """The geometric means of `against`'s ratios on these problems, by method and inner solver."""
+    chosen = ratios[ratios.index.isin(list(problems), level="problem")]
+    return chosen.groupby(["method", "inner"]).agg(geometric_mean)
+
+
+def in_factorisations(problems: Iterable[str], caption: str) -> Any:
+    """Show and return each algorithm's inner operations, over Algorithm 1's with exact steps."""
+    ratios = means(against(load("cost"), ("algorithm1", "direct")), problems)
+    costs = ratios.flops.unstack("inner")[INNERS].drop("forcing")
+    book.frame(costs, caption, dict.fromkeys(map(label, INNERS), ",.1f"))
+    return costs
+
+
 def verdict(outcomes: Iterable[bool]) -> str:
     outcomes = list(outcomes)
     return "reproduced" if all(outcomes) else "partly" if any(outcomes) else "not reproduced"

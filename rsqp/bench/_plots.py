@@ -13,6 +13,9 @@ LABELS = {
     "paper_obj_con": "objective and constraint evaluations",
     "nit": "outer iterations",
     "inner_steps": "inner steps",
+    "flops": "operations of the inner solver",
+    "test_flops": "operations in the inner loop's tests",
+    "outer_flops": "operations outside the inner loop",
     "seconds": "time in seconds",
 }
 _REACH = 30  # how far a panel extends beyond its boxes, as a factor
@@ -56,6 +59,7 @@ def box_plots(
     import matplotlib.pyplot as plt
 
     methods, inners = sorted(set(table.method)), sorted(set(table.inner))
+    looks = style.apart([style.look(name, k) for k, name in enumerate(methods)], by_colour=True)
     failures = (~table.success).groupby([table.method, table.inner]).sum()
     with style.applied():
         figure, (axes,) = plt.subplots(1, len(columns), figsize=(8.4, 3.9), squeeze=False)
@@ -71,7 +75,7 @@ def box_plots(
                     widths=0.8,
                     whis=(5, 95),
                     patch_artist=True,
-                    boxprops={"facecolor": style.colour(method, k)},
+                    boxprops={"facecolor": looks[k]["color"]},
                     medianprops={"color": "white"},
                     showfliers=False,
                 )["boxes"][0]
@@ -105,7 +109,7 @@ def draw_profile(ax: Any, costs: Any, label: str) -> None:
     if ratios.columns.nlevels > 1:
         looks = style.looks(list(ratios))
     else:
-        looks = [style.look(name, k) for k, name in enumerate(ratios)]
+        looks = style.apart([style.look(name, k) for k, name in enumerate(ratios)])
     for solver, look in zip(ratios, looks, strict=True):
         solved = np.sort(ratios[solver].dropna())
         share = np.arange(len(solved) + 1) / len(ratios)

@@ -20,6 +20,7 @@ from rsqp.bench._engine import Plan, fill
 from rsqp.bench._fingerprint import fingerprint, is_library
 from rsqp.bench._table import Row, read
 from rsqp.bench._workers import Job, Key, packed
+from rsqp.core import flops
 from rsqp.core.problem import Problem
 from rsqp.core.status import Status
 from rsqp.core.system import Choosing
@@ -36,7 +37,7 @@ COUNTS = ("nit", "nfev", "constr_nfev", "njev", "constr_njev", "nhev", "inner_st
 STOPS = {"by_test": "test", "by_round_off": "round-off", "by_budget": "budget"}
 COLUMNS = (
     *("n", "m", "status", "success", "kkt", "fun", *COUNTS),
-    *("paper_obj_con", "paper_grad_jac", *STOPS, "seconds", "message"),
+    *("paper_obj_con", "paper_grad_jac", *STOPS, "seconds", "message", *flops.COLUMNS),
 )
 _DETERMINISTIC = ("gmres", "direct", "minres")
 _OWN_ARGUMENTS = {"max_time": "time_limit", "rng": "seeds", "tol": "tol", "max_iter": "max_iter"}
@@ -94,6 +95,7 @@ def run_one(problem: str | Problem, variant: bytes, inner: Any, seed: int, setti
     stops = Counter(result.history["inner_stop"].tolist())
     return {
         **{name: result[name] for name in ("success", "kkt", "fun", *COUNTS)},
+        **{name: np.round(result[name]) for name in flops.COLUMNS},
         **dict(zip(("paper_obj_con", "paper_grad_jac"), paper_counts(result), strict=True)),
         **{column: stops[reason] for column, reason in STOPS.items()},
         "n": len(result.x),
@@ -118,7 +120,9 @@ def _labelled_methods(methods: Any) -> dict[str, Any]:
             raise TypeError(f"a method's label must be a word, got {label!r}")
         if label in METHODS and named_method(label) is find_method(method):
             method = label
-        if labelled.setdefault(label, method) != method or (label in METHODS and method != label):
+        # A reader's own method may be called "forcing", since that name was free in some releases.
+        is_taken = label in METHODS and label not in (method, "forcing")
+        if labelled.setdefault(label, method) != method or is_taken:
             raise ValueError(
                 f"two different methods are called {label!r}; label yours: methods={{'mine': ...}}"
             )
@@ -236,7 +240,7 @@ def plan_runs(
         "backend": resolved_backend(backend),
         "options": {name: _recorded(value) for name, value in options.items()},
     }
-    if own := {label: _recorded(each) for label, each in methods.items() if label not in METHODS}:
+    if own := {label: _recorded(each) for label, each in methods.items() if each != label}:
         settings["methods"] = own
     if not isinstance(seeds, Iterable):
         seeds = range(whole("seeds", seeds, 1))

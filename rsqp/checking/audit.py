@@ -1,6 +1,7 @@
-"""Whether a run is one of Algorithm 1, line by line. Lines are numbered as in rsqp/sqp.py.
+"""Whether a run is one of Algorithm 1, or of the forcing method, line by line.
 
-Every test is phrased so that a NaN, which stands for "not recorded", finds nothing.
+Lines are numbered as in rsqp/sqp.py. Every test is phrased so that a NaN, which stands for "not
+recorded", finds nothing.
 """
 
 import math
@@ -103,6 +104,9 @@ def _parameters(s: Step) -> Departures:
     if wrong:
         yield from wrong
         return
+    if s.given.forcing:
+        yield from _differs(line, f"δ after {uses}", s.delta, delta, 1e-300)
+        return
     what = f"δ after line 4 and {uses}" if s.updates else "δ, the lesser of the last δ and (2.6),"
     yield from _differs(_line_of_delta(s), what, s.delta, delta, _inexact(s) * delta + 1e-300)
 
@@ -117,15 +121,16 @@ def _gave_up(run: Trace, s: Step) -> Departures:
 def _inner_loop(run: Trace, s: Step) -> Departures:
     """Line 6: the step is the solver's first iterate to meet (2.7), or to reach round-off."""
     if s.given.accuracy is None:
-        due = s.theta * s.allowed(s.delta)
-        yield from _differs(6, "the bound of (2.7)", s.threshold, due, _inexact(s) * due + 1e-300)
+        due = s.bound(s.delta)
+        noise = _inexact(s) * due + 1e-300
+        yield from _differs(6, f"the bound of {s.given.test}", s.threshold, due, noise)
     else:
         due = run.origin.accuracies.get(s.k, math.nan) / np.float64(s.given.nu) ** (4 * s.updates)
         yield from _differs(6, "your bound on ‖r‖, over ν⁴ for each update,", s.threshold, due)
     residual, floor = s.residual_of(s.z), s.floor(s.z)
     yield from _differs(6, "the residual (2.4)", s.claimed["residual"], residual, floor)
     if s.inner_stop in ("test", "round-off"):
-        yield from _exceeds(6, "the step misses (2.7)", residual, s.threshold, floor)
+        yield from _exceeds(6, f"the step misses {s.given.test}", residual, s.threshold, floor)
     elif s.inner_stop == "budget" or (s.watch and not s.watch.spent):
         yield from _gave_up(run, s)
     if s.watch and s.inner_steps in s.watch.last and not math.isnan(s.threshold):
@@ -133,7 +138,8 @@ def _inner_loop(run: Trace, s: Step) -> Departures:
         yield from _exceeds(6, "the step is not the inner solver's", gap, 0.0, SAME * norm(s.z))
         for j, z in s.watch.last.items():
             if j < s.inner_steps and s.residual_of(z) < s.threshold * (1 - SAME) - s.floor(z):
-                text = f"inner step {j} met (2.7), yet the loop went on to step {s.inner_steps}"
+                text = f"inner step {j} met {s.given.test}, yet the loop went on to step"
+                text += f" {s.inner_steps}"
                 yield Departure(6, text, s.threshold, s.residual_of(z))
                 break
 
@@ -181,7 +187,8 @@ def _line_search(s: Step) -> Departures:
 
 def _sketches(run: Trace) -> Iterator[tuple[int, Departure]]:
     """Lines 3 and 6: the inner iterates start from zero, and each follows by (2.5)."""
-    named = run.sketchings and type(run.inner) in (Gaussian, Kaczmarz)
+    uniform = getattr(run.inner, "weights", None) is None
+    named = run.sketchings and type(run.inner) in (Gaussian, Kaczmarz) and uniform
     if named and run.coverage.spans and not run.coverage.is_uniform(run.inner.d):
         text = f"the sketches are not those of {run.inner.name} with d = {run.inner.d}"
         yield 0, Departure(6, text)
@@ -203,14 +210,14 @@ def _needless_end(run: Trace, s: Step) -> Departures:
         yield Departure(6, "the inner loop spent its budget on a system that it had solved")
     if status not in (Status.NO_DESCENT, Status.LINE_SEARCH_FAILED) or s.given.accuracy:
         return
-    asked = max(s.theta * s.allowed(_updated(s, 0)[2]), s.floor(s.z))
+    asked = max(s.bound(_updated(s, 0)[2]), s.floor(s.z))
     if not s.watch.spent and min(map(s.residual_of, s.watch.last.values())) > 2 * asked:
         yield from _gave_up(run, s)
     for count in range(MOST_UPDATES):
         eta1, eta2, delta = _updated(s, count)
         if not eta1 < LARGEST_PENALTY:
             return
-        worst = _worst_slope(s, eta1, eta2, s.theta * s.allowed(delta))
+        worst = _worst_slope(s, eta1, eta2, s.bound(delta))
         trial, needed = replace(s, eta1=eta1, eta2=eta2), -eta2 / 2 * s.point.kkt**2
         if worst < needed:
             break
@@ -258,6 +265,8 @@ def chosen(run: Trace) -> list[str]:
     found = []
     if run.given.B is not None:
         found.append("line 2 uses your own B")
+    if any(s.inner_start for s in run.steps):
+        found.append("line 3 starts the inner loop from your own step")
     if run.given.accuracy is not None:
         found.append("line 6 uses your own accuracy rule in place of (2.7)")
     elif any(s.theta > 1 for s in run.steps):
@@ -265,10 +274,11 @@ def chosen(run: Trace) -> list[str]:
     return found
 
 
-def audit(run: Trace) -> Check:
+def audit(run: Trace, forcing: bool = False) -> Check:
     """The verdict on a run: the first line that it departs from, or why we cannot be sure."""
-    if run.foreign:
+    if run.foreign or run.given.forcing != forcing:
         return Check(NOT_APPLICABLE, f"this is a run of {run.result.method}")
+    test = run.given.test
     if found := departures(run):
         links = {
             f"line {d.line}": Check(
@@ -279,13 +289,14 @@ def audit(run: Trace) -> Check:
         first = links[f"line {found[0][1].line}"]
         note = f"the run departs from {first.note}"
         if run.given.assumed:
-            note += f" (with Appendix D's {', '.join(run.given.assumed)}, as the method names none)"
+            whose = "the default" if forcing else "Appendix D's"
+            note += f" (with {whose} {', '.join(run.given.assumed)}, as the method names none)"
         return replace(first, note=note, links=links)
     if not run.steps:
         return Check(NOT_APPLICABLE, "the run took no step that could be examined")
     reasons = [f"chosen departure: {each}" for each in chosen(run)]
     if short := sum(s.cut_short for s in run.steps):
-        reasons.append(f"line 6 was cut short of (2.7) in {short} of {len(run.steps)} iterations")
+        reasons.append(f"line 6 was cut short of {test} in {short} of {len(run.steps)} iterations")
     if missing := run.missing + ["step"] * any(np.isnan(s.z).any() for s in run.steps):
         reasons.append(f"the method does not record {', '.join(missing)}")
     if reasons:
@@ -295,9 +306,9 @@ def audit(run: Trace) -> Check:
         for s in run.steps
     )
     seen = f"{len(cases)} of {run.result.nit}"
-    note = f"every line agrees with a recomputation, on {seen} iterations; shown is ‖r‖ ≤ (2.7)"
+    note = f"every line agrees with a recomputation, on {seen} iterations; shown is ‖r‖ ≤ {test}"
     if floors := sum(s.inner_stop != "test" for s in run.steps):
         note += f", or ≤ round-off on {floors} of them"
     worst = min(cases, key=lambda case: case.slack)
-    claim = "every line agrees; ‖r‖ ≤ (2.7)"
+    claim = f"every line agrees; ‖r‖ ≤ {test}"
     return Check(HOLDS, note, worst.lhs, worst.rhs, cases, claim=claim, seen=seen)

@@ -9,7 +9,7 @@ import numpy as np
 from rsqp.checking.check import NOT_APPLICABLE, VIOLATED, Check
 from rsqp.checking.derivatives import check_derivatives
 from rsqp.checking.progress import progress
-from rsqp.checking.trace import Trace, refusal, trace_of
+from rsqp.checking.trace import ALGORITHM_1, FORCING, Trace, refusal, trace_of
 from rsqp.core.problem import Problem
 
 CHECKS: dict[str, Callable[[Any], Check]] = {}  # by names such as "Lemma 6"
@@ -25,8 +25,11 @@ def _unmet(run: Trace, hypothesis: str) -> str:
         if run.steps:
             return ""
         return "the run's matrices are not known" if run.result.nit else "the run took no step"
+    if hypothesis == "forcing":
+        other = f"it is about the forcing method, and this is a run of {run.result.method}"
+        return "" if run.given.forcing else other
     if hypothesis == "penalties":
-        if run.foreign:
+        if run.foreign or run.given.forcing:
             return f"it is about Algorithm 1, and this is a run of {run.result.method}"
         known = "eta1" not in run.missing and "eta2" not in run.missing
         if known and all(np.isfinite(s.z).all() for s in run.steps):
@@ -43,12 +46,15 @@ def needs(*hypotheses: str) -> Callable[[Callable[[Trace], Check]], Callable[[An
     """List a check under its name (lemma_6 as "Lemma 6"), and let it take a problem or a result.
 
     A hypothesis is a check that must not be violated, or "steps" (the run took some), or
-    "penalties" (the method records Algorithm 1's).
+    "penalties" (the method records Algorithm 1's), or "forcing" (it is the forcing method).
     """
 
     def enlist(check: Callable[[Trace], Check]) -> Callable[[Any], Check]:
         name = check.__name__
-        name = name.replace("_", " ").capitalize() if "_" in name else name
+        if "_" in name:
+            kind, which = name.split("_")
+            name = f"{kind.capitalize()} {which.upper() if len(which) == 1 else which}"
+        method = FORCING if "forcing" in hypotheses else ALGORITHM_1
 
         @functools.wraps(check)
         def guarded(run: Any) -> Check:
@@ -56,7 +62,7 @@ def needs(*hypotheses: str) -> Callable[[Callable[[Trace], Check]], Callable[[An
                 return check_derivatives(run, [run.x0])  # this one check needs no run
             if not isinstance(run, Trace):
                 with progress() as show:
-                    return guarded(trace_of(run, show))
+                    return guarded(trace_of(run, show, method))
             if name not in run.verdicts:
                 with np.errstate(all="ignore"):  # a NaN makes a case undecided
                     reason = unmet(run, *hypotheses)
@@ -65,6 +71,7 @@ def needs(*hypotheses: str) -> Callable[[Callable[[Trace], Check]], Callable[[An
             return run.verdicts[name]
 
         vars(guarded)["title"] = name  # which also tells it from a reader's claim
+        vars(guarded)["method"] = method  # whose runs it is about
         CHECKS[name] = guarded
         return guarded
 

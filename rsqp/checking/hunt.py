@@ -18,11 +18,10 @@ from rsqp.checking.claims import Claim, PublicStep, case_at, is_papers, judge, n
 from rsqp.checking.family import INNERS, Candidate
 from rsqp.checking.progress import Show, progress
 from rsqp.checking.step import Step
-from rsqp.checking.trace import TOL, Trace, record
+from rsqp.checking.trace import ALGORITHM_1, TOL, Trace, record
 from rsqp.core.driver import Method, Run
 from rsqp.core.problem import Problem
 from rsqp.core.validate import seed_or_generator, whole
-from rsqp.sqp import algorithm1
 
 DRAWS = 200, 10, 60  # random runs that open a round, in turn; the best of few is less often a trap
 CLIMB = 200  # runs that then go uphill from the best of them
@@ -73,8 +72,18 @@ def _trusted(s: Step | None) -> bool:
     return -s.alpha * s.slope > 1e3 * (s.merit_noise + s.slope_noise(s.eta1, s.eta2))
 
 
-def _run(problem: Problem, c: Candidate, watch: bool) -> Trace:
-    run = Run(Method("algorithm1", algorithm1), INNERS[c.inner](), c.parameters, TOL, c.max_iter)
+def _method(claim: Claim) -> Method:
+    """The method whose runs are searched."""
+    return vars(claim)["method"] if is_papers(claim) else ALGORITHM_1
+
+
+def _options(c: Candidate, claim: Claim) -> dict[str, Any]:
+    method = _method(claim)
+    return c.options if method is ALGORITHM_1 else {"method": method.name, **c.options}
+
+
+def _run(problem: Problem, c: Candidate, claim: Claim, watch: bool) -> Trace:
+    run = Run(_method(claim), INNERS[c.inner](), c.parameters, TOL, c.max_iter)
     run = replace(run, seed=c.seed, max_inner=c.options.get("max_inner", run.max_inner))
     return record(problem, lambda _: None, run, watch)
 
@@ -91,7 +100,7 @@ class Hunt:
         self.runs, self.spent = self.runs + 1, self.spent + 1
         self.show(f"{min(1, self.spent / self.budget):.0%} of the budget")
         try:
-            run = _run(c.problem(), c, watch=is_papers(self.claim))
+            run = _run(c.problem(), c, self.claim, watch=is_papers(self.claim))
         except ValueError:  # the functions overflow at the start
             return Trial(-math.inf, c)
         self.spent += run.result.nit
@@ -197,9 +206,10 @@ class Hunt:
 
         (f, *constraints), (x0, lam0) = c.formulas(), c.starts
         problem = Problem.from_sympy(f, constraints, sympy.symbols(f"x1:{c.n + 1}"), x0, lam0)
-        check = judge(self.claim, _run(problem, c, watch=True))
+        check = judge(self.claim, _run(problem, c, self.claim, watch=True))
         words = textwrap.fill(_outcome(self.claim, check, self.runs), 88)
-        return Finding(check, problem, c.options, f"{words}\n\n{_source(c, self.claim)}")
+        text = f"{words}\n\n{_source(c, self.claim)}"
+        return Finding(check, problem, _options(c, self.claim), text)
 
     def tightest(self, best: Trial) -> Finding:
         """The finding for `best`, or else for the tightest record to which the claim applies.
@@ -255,7 +265,7 @@ def _source(c: Candidate, claim: Claim) -> str:
     """Python that repeats a case."""
     f, *constraints = c.formulas()
     x0, lam0 = (", ".join(f"{value:g}" for value in start) for start in c.starts)
-    options = ", ".join(f"{name}={value!r}" for name, value in c.options.items())
+    options = ", ".join(f"{name}={value!r}" for name, value in _options(c, claim).items())
     name = "rsqp.lemmas." * is_papers(claim) + name_of(claim)
     return (
         f"problem = rsqp.Problem.from_sympy(\n    f={f!r},\n    constraints={constraints},\n"
@@ -269,7 +279,8 @@ def search(claim: Claim, rng: Any = 0, *, budget: int = 6000) -> Finding:
     """Hunt for a counterexample among runs of Algorithm 1 on problems of two to four variables.
 
     claim: a function of one step, which returns `(lhs, rhs)` for lhs ≤ rhs, or None where its
-        hypothesis fails; or one of the paper's checks, such as `lemma_6`.
+        hypothesis fails; or one of the paper's checks, such as `lemma_6`. A check about the
+        forcing method, such as `proposition_g`, is tried on runs of that method.
     rng: a seed or a NumPy Generator.
     budget: the work to spend, counted in iterations of Algorithm 1, so that a seed always gives the
         same answer. Simplifying the answer takes a little more.

@@ -48,7 +48,17 @@ class Parameters:
     min_curvature: float = 1e-6
     B: Any = None
     accuracy: Any = None
+    first_kkt: float | None = None  # ‖∇L₀‖, in a run of the forcing method
     assumed: tuple[str, ...] = ()  # those of the main ones that a reader's method does not name
+
+    @property
+    def forcing(self) -> bool:
+        return self.first_kkt is not None
+
+    @property
+    def test(self) -> str:
+        """The name of the test that ends an inner loop."""
+        return "the forcing test" if self.forcing else "(2.7)"
 
 
 class Jitter(NamedTuple):
@@ -176,6 +186,7 @@ class Step:
     threshold: float = math.nan
     inner_stop: str = ""
     inner_steps: int = 0
+    inner_start: float = 0.0  # the length of the step from which the inner loop started
     claimed: dict[str, float] = field(default_factory=dict)  # the run's own values, to compare
     watch: Any = None  # the inner solver's iterates, if they were seen
 
@@ -234,7 +245,7 @@ class Step:
 
     def floor(self, z: Array) -> float:
         """A residual this small may be round-off alone."""
-        return 20 * EPS * (norm(self.Gamma, np.inf) * norm(z) + self.point.kkt)
+        return 20 * EPS * (norm(self.Gamma, np.inf) * (norm(z) + self.inner_start) + self.point.kkt)
 
     @cached_property
     def B_norm(self) -> float:
@@ -264,13 +275,22 @@ class Step:
         return top / self.given.xi_B / np.minimum(self.point.sigma, 1)
 
     def delta_trial(self, eta1: float, eta2: float) -> float:
-        """(2.6)."""
+        """(2.6). The forcing method has no such cap."""
+        if self.given.forcing:
+            return math.inf
         bracket = 3 * self.upsilon + 4 * eta2 * self.upsilon**2 + eta1 * self.upsilon**2
         return (1 - 2 * self.given.beta) * eta2 / (4 * self.psi**2 * bracket)
 
     def allowed(self, delta: float) -> float:
         """The right side of (2.7)."""
         return delta * self.point.kkt / self.gamma_norm / self.psi
+
+    def bound(self, delta: float) -> float:
+        """What the run's method asks of ‖r‖, for this δ."""
+        if self.given.first_kkt is None:
+            return self.theta * self.allowed(delta)
+        kkt = self.point.kkt
+        return np.minimum(delta, kkt) * np.minimum(kkt, self.given.first_kkt)
 
     @cached_property
     def theta(self) -> float:

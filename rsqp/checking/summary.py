@@ -16,6 +16,7 @@ ILL_CONDITIONED = 1e3  # a sketch takes about the square of this in steps, which
 MEANING = {
     "derivatives": "the problem's derivatives do not match its functions",
     "Algorithm 1": "the method did something other than the paper's algorithm",
+    "Forcing method": "the method did something other than chapter 16's",
     "Assumption 1": "the iterates do not stay where the problem is bounded and smooth",
     "Assumption 2": "the Newton system is not sure to have one solution",
     "Assumption 3": "the sketch is blind to some direction",
@@ -126,7 +127,7 @@ def _warnings(run: Trace, checks: Mapping[str, Check]) -> Iterator[str]:
                 f"{least:.3g}. The paper promises only a KKT point. Start elsewhere, or use "
                 "method='practical'."
             )
-    if flat := sum(not s.curved for s in run.steps):
+    if not run.given.forcing and (flat := sum(not s.curved for s in run.steps)):
         yield (
             f"On {flat} of {len(run.steps)} iterations B's curvature is below ξ_B, so Ψ need not "
             "bound ‖Γ⁻¹‖, and Lemmas 6, 9 and 10 promise nothing there. "
@@ -166,7 +167,9 @@ def summarise(run: Trace, checks: Mapping[str, Check]) -> str:
     tally += f"cannot decide {counts[NOT_APPLICABLE]}."
     if "Algorithm 1" in failed and len(failed) > 1:
         tally += " Since the run is not one of Algorithm 1, nothing here counts against the paper."
-    if (note := checks["Algorithm 1"].note).startswith("chosen"):
+    if (note := checks["Forcing method" if run.given.forcing else "Algorithm 1"].note).startswith(
+        "chosen"
+    ):
         tally += f" The run has a {note}."
     if len(run.examined) < run.result.nit:
         tally += f" The first and last {len(run.examined) // 2} iterations were examined."

@@ -14,7 +14,7 @@ from rsqp.checking.check import Check
 from rsqp.checking.limit import Limit, find_limit
 from rsqp.checking.progress import Show
 from rsqp.checking.step import Iterate, Parameters, Step, norm, spectral
-from rsqp.checking.watch import Coverage, Sketching, Watch, Watched, coverage
+from rsqp.checking.watch import Coverage, Sketching, Watch, Watched, coverage, looks_at_gamma
 from rsqp.core.arrays import DENSE_LIMIT, EPS, Array
 from rsqp.core.calls import Calls
 from rsqp.core.driver import Method, Run
@@ -23,13 +23,16 @@ from rsqp.core.problem import Problem
 from rsqp.core.result import Result
 from rsqp.core.status import Status
 from rsqp.core.system import System
+from rsqp.forcing import forcing
 from rsqp.sketch import Kaczmarz
 from rsqp.sqp import algorithm1
 
 TOL, MAX_ITER = 1e-8, 300  # of a run that is made in order to be checked
+ALGORITHM_1, FORCING = Method("algorithm1", algorithm1), Method("forcing", forcing)
 OTHER_METHODS = ("algorithm2", "algorithm3", "practical")
 RECORDED = ("eta1", "eta2", "delta", "updates", "threshold")  # what the checks need of a method
 CLAIMED = ("slope", "residual", "merit")  # what they compare, if it is there
+OTHERS = ("shift", "alpha", "step", "inner_start")
 
 T = TypeVar("T")
 
@@ -56,17 +59,20 @@ def _at_each_end(size: int) -> int:
     return int(np.clip(2e6 / size**2, 3, 150))
 
 
-def _parameters(origin: Origin) -> Parameters:
+def _parameters(origin: Origin, result: Result) -> Parameters:
     """The options over a reader's own defaults, over Appendix D's. The solver's are not trusted."""
     method, found = origin.method, dict(origin.options)
     main, assumed = ("eta1", "eta2", "delta", "beta", "nu", "rho"), []
     names = ["xi_B", "min_curvature", "B"]
     if method.name not in OTHER_METHODS:
         names += [*main, "theta", "accuracy"]
-        if method.iterates is not algorithm1:
+        if method.iterates not in (algorithm1, forcing):
             own = inspect.signature(method.iterates).parameters.values()
             found = {p.name: p.default for p in own if p.default is not p.empty} | found
             assumed = [name for name in main if name not in found]
+    if method.iterates is forcing or "first_kkt" in result.history:  # as in a reader's variant
+        names.append("first_kkt")
+        found = {"delta": 0.01} | found | {"first_kkt": result.history["kkt"][0]}
     given = {name: found[name] for name in names if found.get(name) is not None}
     return Parameters(**given, assumed=tuple(assumed))
 
@@ -88,7 +94,7 @@ class Trace:
 
     def __init__(self, origin: Origin, result: Result, show: Show) -> None:
         self.origin, self.result, self.show = origin, result, show
-        self.problem, self.given = origin.problem, _parameters(origin)
+        self.problem, self.given = origin.problem, _parameters(origin, result)
         self.inner: Any = origin.inner
         self.calls, self.size = _Calls(self.problem, show), len(result.x) + len(result.lam)
         self.foreign = origin.method.name in OTHER_METHODS
@@ -99,7 +105,7 @@ class Trace:
             )
         names = ("x", "lam", "fun", "kkt", "inner_stop", "inner_steps")
         self.history = {name: result.history[name] for name in names}
-        for name in () if self.foreign else (*RECORDED, *CLAIMED, "shift", "alpha", "step"):
+        for name in () if self.foreign else (*RECORDED, *CLAIMED, *OTHERS):
             with suppress(KeyError, ValueError):  # not recorded, or not at every step
                 self.history[name] = result.history[name]
         self.watches: dict[int, Watch] = {}
@@ -188,7 +194,12 @@ class Trace:
 
     @cached_property
     def coverage(self) -> Coverage:
-        return coverage(self.inner, self.size, lambda: self.show(""))
+        """For a sketch that looks at Γ, the worst among the systems that were watched closely."""
+        sketches = [self.inner]
+        if looks_at_gamma(self.inner):
+            sketches = [each.s.watch.sketch for each in self.sketchings]
+        found = (coverage(sketch, self.size, lambda: self.show("")) for sketch in sketches)
+        return min(found, key=lambda each: (each.spans, each.omega))
 
     def _recorded(self, name: str, k: int) -> float:
         try:
@@ -236,12 +247,14 @@ class Trace:
         )
         s = Step(k, p, B, given, (eta1, eta2, delta), self._taken(k), p, watch=self.watches.get(k))
         if k == self.result.nit:
+            s.inner_start = norm(s.watch.start) if s.watch else 0.0
             s.inner_steps = self.result.inner_steps - int(self.history["inner_steps"].sum())
             return s
         vars(s).update({name: self._recorded(name, k) for name in RECORDED})
         s.claimed = {name: self._recorded(name, k) for name in CLAIMED}
         s.after, s.alpha = self.point(k + 1), self._recorded("alpha", k)
         s.inner_stop, s.inner_steps = (self.history[f"inner_{key}"][k] for key in ("stop", "steps"))
+        s.inner_start = np.nan_to_num(self._recorded("inner_start", k))
         move = s.after.both - p.both
         if norm(move - s.alpha * s.z) > 4 * EPS * (norm(p.both) + norm(s.z)):
             s.alpha = move.dot(s.z) / s.z.dot(s.z)  # the stepsize was not recorded, or not truly
@@ -253,7 +266,7 @@ class Trace:
         counts = list(self.history["inner_steps"])
         counts.append(self.result.inner_steps - sum(counts))
         for k in range(min(Watched.CLOSELY, nit + 1) if self.inner else 0):
-            if not counts[k] or (s := self._step(k)) is None:
+            if not counts[k] or (s := self._step(k)) is None or s.inner_start:
                 return
             system = System(s.B, s.point.G, -s.point.grad_L)
             system.Gamma = s.Gamma.copy()
@@ -267,11 +280,15 @@ class Trace:
             self.watches[k] = watch
 
 
+def _default_run(method: Method) -> Run:
+    return Run(method, Kaczmarz(), {}, TOL, MAX_ITER)
+
+
 def record(problem: Problem, show: Show, run: Run | None = None, watch: bool = True) -> Trace:
     """Make a run, by default Algorithm 1 with Kaczmarz's sketch, and watch its inner solver."""
     if reason := refusal(problem):
         raise ValueError(reason)
-    run = run or Run(Method("algorithm1", algorithm1), Kaczmarz(), {}, TOL, MAX_ITER)
+    run = run or _default_run(ALGORITHM_1)
     origin = Origin(problem, run)
     most = _at_each_end(problem.n + problem.m)
     watched = Watched(run, most, lambda: show(f"iteration {run.nit + 1} of at most {run.max_iter}"))
@@ -306,9 +323,10 @@ def reopen(result: Result, show: Show) -> Trace:
     return trace
 
 
-def trace_of(subject: Any, show: Show) -> Trace:
+def trace_of(subject: Any, show: Show, method: Method = ALGORITHM_1) -> Trace:
+    """A result's own run; or for a problem, a new run of this method with Kaczmarz's sketch."""
     if isinstance(subject, Problem):
-        return record(subject, show)
+        return record(subject, show, _default_run(method))
     if isinstance(subject, Result):
         return reopen(subject, show)
     raise TypeError(

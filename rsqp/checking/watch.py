@@ -11,7 +11,8 @@ from numpy.linalg import eigvalsh
 
 from rsqp.checking.step import Step, norm
 from rsqp.core.arrays import EPS, Array, to_dense
-from rsqp.sketch import Sketch
+from rsqp.core.system import Start, as_batch
+from rsqp.sketch import Kaczmarz, Sketch, equilibrating_scales
 
 ROUNDS = 3  # that are examined in one inner loop
 
@@ -21,24 +22,50 @@ def watched_steps(size: int) -> int:
     return min(600 + 40 * size, 3000)
 
 
+def looks_at_gamma(sketch: Any) -> bool:
+    return getattr(sketch, "_prepare", None) is not None or callable(getattr(sketch, "weights", 0))
+
+
+def _start_of(system: Any) -> Start:
+    return getattr(system, "start", None) or Start(np.zeros(len(system.rhs)), 0, system.rhs)
+
+
 class Watch:
-    """One inner loop: its system, its first iterates and its last, by the number of steps taken."""
+    """One inner loop: its system, its first iterates and its last, by the number of steps taken.
+
+    The loop starts from `start`. `sketch` draws for this system, after scaling it by `scales`.
+    """
 
     def __init__(self, inner: Any, system: Any, rng: np.random.Generator) -> None:
-        self.Gamma, self.rhs = to_dense(system.Gamma).copy(), np.array(system.rhs)
-        self.first: dict[int, Array] = {0: np.zeros(len(self.rhs))}
+        self.start, self._before, rhs = _start_of(system)
+        self.Gamma, self.rhs = to_dense(system.Gamma).copy(), np.array(rhs)
+        self.first: dict[int, Array] = {self._before: self.start}
         self.last = dict(self.first)
-        self.steps, self.spent = 0, False  # spent: the solver had nothing more, or nothing finite
+        self.steps = self._before
+        self.spent = False  # whether the solver had nothing more, or nothing finite
         self._drawn: list[Array] = []
-        self._most = watched_steps(len(self.rhs)) if isinstance(inner, Sketch) else 0
-        self._inner, self._rng = inner, copy.deepcopy(rng) if self._most else rng
-        if self._most:
-            inner = copy.copy(inner)
-            inner.draw = self._draw
-        self._items = iter(inner.iterates(system, rng))
+        is_sketch = isinstance(inner, Sketch)
+        self._most = watched_steps(len(self.rhs)) if is_sketch and not self._before else 0
+        self.sketch, self._rng = inner, copy.deepcopy(rng) if self._most else rng
+        self.scales = np.ones(len(self.rhs))
+        if is_sketch and inner.equilibrate:  # any positive scales would do, so these need no check
+            self.scales = equilibrating_scales(self.Gamma, system.G.shape[1])
+        self._items = iter((self._spy() if self._most else inner).iterates(system, rng))
+
+    def _spy(self) -> Any:
+        """A copy of the sketch, through which we see its draws."""
+        spy = copy.copy(self.sketch)
+        spy.draw = self._draw
+        if looks_at_gamma(self.sketch):
+            spy.for_system = self._for_system
+        return spy
+
+    def _for_system(self, system: Any) -> Any:
+        self.sketch = self.sketch.for_system(system)
+        return self._spy()
 
     def _draw(self, rng: np.random.Generator, size: int) -> Array:
-        S = self._inner.draw(rng, size)
+        S = self.sketch.draw(rng, size)
         if len(self._drawn) < self._most:
             self._drawn.append(np.array(S))
         return S
@@ -46,8 +73,8 @@ class Watch:
     def follow(self, tick: Callable[[], object] = lambda: None) -> Iterator[Any]:
         """What the solver yields, unchanged."""
         for item in self._items:
-            steps, Z = item[:2] if isinstance(item, tuple) else ([self.steps + 1], [item])
-            batch = dict(zip(map(int, steps), np.array(Z, dtype=float), strict=False))
+            steps, Z, _ = as_batch(item, self.steps - self._before, len(self.rhs))
+            batch = dict(zip((self._before + steps).tolist(), self.start + Z, strict=False))
             self.last = {self.steps: self.last[self.steps], **batch}
             if self.steps < self._most:
                 self.first.update({j: z for j, z in batch.items() if j <= self._most})
@@ -55,7 +82,7 @@ class Watch:
             self.spent = not np.isfinite(Z).all()
             tick()
             yield item
-        self.spent = not isinstance(self._inner, Sketch)  # sketching never runs out
+        self.spent = not isinstance(self.sketch, Sketch)  # sketching never runs out
 
     def solves(self, s: Step) -> bool:
         """Whether this was the Newton system of that step."""
@@ -71,7 +98,7 @@ class Watch:
         """The sketches behind `first`. Those drawn in bulk are drawn again, from the same state."""
         count = max(self.first, default=0)
         if not self._drawn:
-            self._drawn = [self._inner.draw(self._rng, len(self.rhs)) for _ in range(count)]
+            self._drawn = [self.sketch.draw(self._rng, len(self.rhs)) for _ in range(count)]
         return self._drawn[:count]
 
 
@@ -91,7 +118,7 @@ class Watched:
             self.watches[k - 1].forget()
         if k > 2 * self.most:
             self.watches.pop(k - self.most - 1, None)
-        if k in self.watches and not np.array_equal(system.rhs, self.watches[k].rhs):
+        if k in self.watches and not np.array_equal(_start_of(system).rhs, self.watches[k].rhs):
             return iter(self.inner.iterates(system, rng))  # a variant's second system, of its own
         self.watches[k] = Watch(self.inner, system, rng)
         return self.watches[k].follow(self.tick)
@@ -107,24 +134,29 @@ class Round(NamedTuple):
 
 
 class Sketching:
-    """The solver's first iterates on one system, beside the sketches that it drew."""
+    """The solver's first iterates on one system, beside the sketches that it drew.
+
+    All is in the variables that were sketched, which differ from the step's by the watch's scales.
+    """
 
     def __init__(self, s: Step) -> None:
         self.s, draws = s, s.watch.sketches()
-        self.iterates = {j: z for j, z in s.watch.first.items() if j <= len(draws)}
+        d = s.watch.scales
+        Gamma, self.exact = d[:, None] * s.Gamma * d, s.exact / d
+        self.iterates = {j: z / d for j, z in s.watch.first.items() if j <= len(draws)}
         St = np.zeros((len(draws), max(S.shape[1] for S in draws), len(s.z)))
         for padded, S in zip(St, draws, strict=True):
             padded[: S.shape[1]] = S.T
-        lengths = norm(St @ s.Gamma, axis=2, keepdims=True)
+        lengths = norm(St @ Gamma, axis=2, keepdims=True)
         St /= np.where(lengths > 0, lengths, math.inf)
-        U, singular, Vt = np.linalg.svd(St @ s.Gamma, full_matrices=False)
+        U, singular, Vt = np.linalg.svd(St @ Gamma, full_matrices=False)
         inverse = np.where(singular > 1e-15, 1 / singular, 0)
         # Step j projects onto Q[j] z = b[j], which is SᵀΓz = -Sᵀ∇L with orthonormal rows.
         self.Q = Vt * (inverse > 0)[..., None]
-        self.b = inverse * np.einsum("jab,ja->jb", U, St @ s.watch.rhs)
-        self.loss = inverse.max(axis=1) * norm(abs(St) @ abs(s.Gamma), axis=(1, 2))
+        self.b = inverse * np.einsum("jab,ja->jb", U, St @ (d * s.watch.rhs))
+        self.loss = inverse.max(axis=1) * norm(abs(St) @ abs(Gamma), axis=(1, 2))
         if St.shape[1] > 1:  # near a singular Γ, the very rank of SᵀΓ is in doubt
-            self.loss += s.gamma_norm * s.inverse_norm
+            self.loss += np.linalg.cond(Gamma)
 
     @cached_property
     def gaps(self) -> list[tuple[int, float, float]]:
@@ -134,7 +166,7 @@ class Sketching:
             z = self.iterates[start]
             for Q, b in zip(self.Q[start:end], self.b[start:end], strict=True):
                 z = z - (Q @ z - b) @ Q  # (2.5)
-            size = norm(z) + norm(self.iterates[start]) + norm(self.s.exact)
+            size = norm(z) + norm(self.iterates[start]) + norm(self.exact) + norm(self.iterates[0])
             noise = 100 * len(z) * EPS * (1 + self.loss[start:end].sum()) * size
             found.append((end, norm(self.iterates[end] - z), noise))
         return found
@@ -144,7 +176,7 @@ class Sketching:
         """Each starts at an iterate that the solver showed, and is judged at the next it shows."""
         found: list[Round] = []
         size, start = len(self.s.z), 0
-        errors = {j: norm(z - self.s.exact) for j, z in self.iterates.items()}
+        errors = {j: norm(z - self.exact) for j, z in self.iterates.items()}
         unseen = np.eye(size)  # the projector onto what the round has not yet spanned
         for j, Q in enumerate(self.Q, 1):
             if j <= start:
@@ -192,6 +224,9 @@ class Coverage(NamedTuple):
 
 def coverage(sketch: Any, size: int, tick: Callable[[], object]) -> Coverage:
     """Draw many sketches, and many more if those fail to span the space."""
+    if isinstance(sketch, Kaczmarz) and sketch.weights is not None:  # draws would miss a rare row
+        chances = -np.expm1(min(sketch.d, size) * np.log1p(-sketch.weights))
+        return Coverage(np.diag(chances), 0, bool(chances.all()))
     rng, total, count = np.random.default_rng(0), np.zeros((size, size)), 0
     for enough in (1000 + 25 * size, 20_000 + 25 * size):
         while count < enough:

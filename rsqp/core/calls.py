@@ -84,6 +84,7 @@ class Calls:
     dense = True  # whether sparse matrices and operators are converted
     m: int | None = None  # known from the first call of c
     nfev = njev = nhev = constr_nfev = constr_njev = 0
+    outer_flops = 0.0  # spent at this run's points, since the driver last took them
 
     def __init__(self, problem: Any) -> None:
         self.problem, self.name = problem, problem.name

@@ -5,6 +5,7 @@ from typing import Protocol
 
 from scipy.linalg.lapack import dsytrf, dsytrs
 
+from rsqp.core import flops
 from rsqp.core.arrays import Array
 from rsqp.core.gmres import gmres
 from rsqp.core.system import System
@@ -43,6 +44,11 @@ class Direct:
 
     def iterates(self, system: System, rng: object) -> Iterator[Array]:
         return self.refine(system, self.factorise(system))
+
+    def flops(self, system: System, steps: int) -> float:
+        """Each step solves with the factors, and each but the first needs a residual."""
+        size = len(system.rhs)
+        return flops.factorisation(size) + (2 * steps - 1) * flops.product(size)
 
     def refine(self, system: System, factor: Factor) -> Iterator[Array]:
         if factor.negative < 0:  # singular

@@ -17,11 +17,11 @@ from rsqp.core.arrays import require_dense_size
 from rsqp.core.calls import Calls
 from rsqp.core.journal import Journal, refuse_limits, require_finite_derivatives, result_fields
 from rsqp.core.lazy import lazy
+from rsqp.core.loop import RunLoop
 from rsqp.core.result import Result
 from rsqp.core.status import Status, Stop
 from rsqp.core.system import InnerSolver, System
 from rsqp.kkt import Point
-from rsqp.sketch import InnerLoop
 
 
 @dataclass
@@ -49,13 +49,21 @@ class Run:
         self.deadline = time.perf_counter() + self.max_time
         self.nit = self.inner_steps = 0
         self.journal = Journal()
-        self._loops: list[InnerLoop] = []
+        self.costs: dict[str, float] = {}  # the operations that are not yet in the history
+        self._loops: list[RunLoop] = []
         self._recorded_steps = 0  # the inner steps that are already in the history
 
-    def inner_loop(self, system: System) -> InnerLoop:
-        """The run's inner solver on this system, at the step 0 and within the run's limits."""
-        iterates = iter(self.inner.iterates(system, self.rng))
-        self._loops.append(InnerLoop(system, iterates, self.max_inner, self.deadline))
+    def inner_loop(self, system: System, start: Any = None) -> RunLoop:
+        """The run's inner solver on this system, within the run's limits.
+
+        Parameters
+        ----------
+        system : NewtonSystem
+            The system to solve.
+        start : array_like, optional
+            The step (Δx, Δλ) from which the loop starts. The default is zero.
+        """
+        self._loops.append(RunLoop(self, system, start))
         return self._loops[-1]
 
     def state(self, point: Any, **more: Any) -> Any:
@@ -64,10 +72,10 @@ class Run:
 
     def add(self, point: Any, record: Mapping[str, Any]) -> None:
         """Count an iteration, and show it to the callback. Raises Stop if that asks to end."""
-        stop = self._close_loops()
+        of_loops = self._close_loops()
         work = self.inner_steps - self._recorded_steps
-        self._recorded_steps = self.inner_steps
-        step = {"alpha": 1.0, "trials": 1, "inner_steps": work, "inner_stop": stop, **record}
+        step = {"alpha": 1.0, "trials": 1, "inner_steps": work, **of_loops, **self.costs, **record}
+        self._recorded_steps, self.costs = self.inner_steps, {}
         self.journal.add(point, step)
         self.nit += 1
         if self.callback is not None:
@@ -93,13 +101,19 @@ class Run:
         self._close_loops()
         return status
 
-    def _close_loops(self) -> str:
-        """Count the open loops' steps, and say how the last one ended."""
+    def _close_loops(self) -> dict[str, Any]:
+        """Count the work since the last iteration, and say how its last loop began and ended."""
+        calls = getattr(self.journal.point, "calls", None)
+        if calls and calls.outer_flops:
+            self.costs["outer_flops"], calls.outer_flops = calls.outer_flops, 0.0
         loops, self._loops = self._loops, []
         if not loops:
-            return "test"
+            return {"inner_stop": "test"}
         self.inner_steps += sum(loop.steps for loop in loops)
-        return loops[-1].stop or "test"
+        of_solver, of_tests = zip(*(loop.costs() for loop in loops), strict=True)
+        self.costs.update(flops=sum(of_solver), test_flops=sum(of_tests))
+        began = {"inner_start": loops[-1].start_norm} if loops[-1].was_started else {}
+        return {"inner_stop": loops[-1].stop or "test", **began}
 
 
 @dataclass(frozen=True)

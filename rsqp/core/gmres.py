@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy.linalg.lapack import dtrtrs
 
+from rsqp.core import flops
 from rsqp.core.arrays import DENSE_LIMIT, EPS, Array, Matrix, length
 from rsqp.core.system import System
 from rsqp.core.validate import whole
@@ -85,7 +86,13 @@ class GMRES:
     def __init__(self, restart: int | None = None) -> None:
         self.restart = None if restart is None else whole("restart", restart, 1)
 
-    def iterates(self, system: System, rng: object) -> Iterator[Array]:
-        size = len(system.rhs)
+    def _cycle(self, system: System) -> int:
         full = DENSE_LIMIT if system.is_dense() else 200  # a full basis is a dense matrix
-        return gmres(system.Gamma, system.rhs, min(size, self.restart or full))
+        return min(len(system.rhs), self.restart or full)
+
+    def iterates(self, system: System, rng: object) -> Iterator[Array]:
+        return gmres(system.Gamma, system.rhs, self._cycle(system))
+
+    def flops(self, system: System, steps: int) -> float:
+        """The operations in so many steps."""
+        return flops.gmres(len(system.rhs), steps, self._cycle(system))

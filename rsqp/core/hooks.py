@@ -1,4 +1,4 @@
-"""Checks around the functions with which a reader changes a method: B, accuracy and theta."""
+"""Checks around what a reader changes in a method or a sketch: B, accuracy, theta, weights."""
 
 from collections.abc import Callable
 from typing import Any
@@ -7,13 +7,24 @@ import numpy as np
 
 from rsqp.core.arrays import Array, to_dense
 from rsqp.core.calls import as_matrix
-from rsqp.core.validate import in_range
+from rsqp.core.validate import finite_vector, in_range
 
 
 def function(name: str, value: Any) -> Any:
     if not callable(value):
         raise TypeError(f"{name} must be callable, got {value!r}")
     return value
+
+
+def probabilities(weights: Any, size: int | None = None) -> Array:
+    """The weights of `size` equations, divided by their sum."""
+    p = finite_vector("weights", weights)
+    if size not in (None, len(p)):
+        raise ValueError(f"weights must have an entry for each of {size} equations, got {len(p)}")
+    if not p.any() or p.min() < 0:
+        raise ValueError(f"weights must not be negative, nor all zero; got {p}")
+    p /= p.max()  # so that their sum is finite
+    return p / p.sum()
 
 
 def number_rule(name: str, rule: Any) -> Callable[[Any], float]:

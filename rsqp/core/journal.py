@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from rsqp.core import flops
 from rsqp.core.arrays import Array, is_finite, largest
 from rsqp.core.result import KEEP_ITERATES, History, Result
 from rsqp.core.status import MESSAGES, Status, Stop
@@ -125,6 +126,7 @@ class Journal:
 
     def result(self, status: Status, run: Any) -> Result:
         point, nit = self._last
+        steps = self._steps[:nit]
         return Result(
             result_fields(point, run.tol),
             tol=run.tol,
@@ -138,6 +140,7 @@ class Journal:
             method=run.method.name,
             inner=getattr(run.inner, "name", type(run.inner).__name__),
             name=point.calls.name,
-            history=History(self._iterates[: nit + 1], self._steps[:nit], run.method.columns),
+            history=History(self._iterates[: nit + 1], steps, run.method.columns),
+            **flops.totals(steps, run.costs),
             **point.calls.counts(),
         )

@@ -1,16 +1,16 @@
 """What a run returns, and how it shows itself."""
 
-from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from rsqp.core import flops
 from rsqp.core.lazy import lazy
 
 KEEP_ITERATES = 1_000  # the largest n + m at which a sparse method's history holds x and lam
-STEP_COLUMNS = ("alpha", "trials", "inner_steps", "inner_stop")
+STEP_COLUMNS = ("alpha", "trials", "inner_steps", "inner_stop", *flops.COLUMNS)
 
 
 class History(Mapping[str, Any]):
@@ -43,63 +43,45 @@ class History(Mapping[str, Any]):
 class Result(OptimizeResult):  # type: ignore[misc]
     """A SciPy OptimizeResult that shows itself in a notebook and plots itself."""
 
-    def _rows(self) -> list[tuple[str, object]]:
-        def vector(v: Any) -> str:
-            return np.array2string(v, precision=6, threshold=8, suppress_small=True)
-
-        stops = Counter(self.history["inner_stop"].tolist())
-        ended = ", ".join(f"{count} by {reason}" for reason, count in stops.most_common())
-        calls = (self.nfev, self.constr_nfev, self.njev, self.constr_njev, self.nhev)
-        limits = []
-        if "mu" in self.history and self.history["mu"].any():  # there was a barrier
-            rows, bounds = self.active, self.active_bounds
-            held = (
-                f"constraints {rows.sum()} of {len(rows)}, bounds {bounds.sum()} of {len(bounds)}"
-            )
-            limits = [("lam_bounds", vector(self.lam_bounds)), ("active", held)]
-        return [
-            ("status", f"{self.status.name}. {self.message}"),
-            ("method", f"{self.method}, inner solver {self.inner}"),
-            ("x", vector(self.x)),
-            ("lam", vector(self.lam)),
-            *limits,
-            ("fun", f"{self.fun:.10g}"),
-            ("kkt", f"{self.kkt:.2e} (tol {self.tol:.2g})"),
-            ("nit", self.nit),
-            ("inner_steps", f"{self.inner_steps:,}" + (f" (loops ended: {ended})" * bool(ended))),
-            ("calls", "f {}, c {}, grad {}, jac {}, hess {}".format(*calls)),
-        ]
-
     def __repr__(self) -> str:
-        return "\n".join(f"{name:>11}: {value}" for name, value in self._rows())
+        from rsqp.core import display  # a run that is never shown need not load it
+
+        return "\n".join(f"{name:>11}: {value}" for name, value in display.rows(self))
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(repr(self))
 
     def _repr_html_(self) -> str:
-        from rsqp.core import style  # a run that is never shown need not load it
+        from rsqp.core import display, style
 
-        return style.html_table(["result", self.name], self._rows())
+        return style.html_table(["result", self.name], display.rows(self))
 
-    def plot(self, ax: Any = None, label: str | None = None) -> Any:
-        """Draw the KKT residual against the iteration, on `ax` or a new figure; return the axes.
+    def plot(
+        self, ax: Any = None, label: str | None = None, against: str = "nit", **line: Any
+    ) -> Any:
+        """Draw the KKT residual along the run.
 
-        Hollow markers are iterates that a shortened step reached. Runs that share axes are
-        coloured by what differs between them: the method, or else the inner solver.
+        Hollow markers are iterates that a shortened step reached, and the dotted line is the
+        tolerance. Runs that share axes are coloured by what differs between them: the method, or
+        else the inner solver.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+        label : str, optional
+            The run's name in the legend.
+        against : {"nit", "flops", "all_flops"}
+            The horizontal axis: outer iterations, the inner solver's operations, or those with
+            `test_flops` and `outer_flops` added. Operations have a logarithmic axis, on which the
+            start cannot be drawn.
+        **line
+            Matplotlib's properties for this run's line, such as `color` and `marker`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
         """
-        import matplotlib.pyplot as plt
-        from matplotlib.ticker import MaxNLocator
+        from rsqp.core import display
 
-        from rsqp.core import style
-
-        with style.applied():
-            ax = ax or plt.subplots()[1]
-            kkt = self.history["kkt"]
-            kkt = np.where(kkt > 0, kkt, min(1e-17, kkt[kkt > 0].min(initial=1)))
-            short = 1 + np.flatnonzero(self.history["alpha"] < 1)
-            style.draw_run(ax, kkt, short, (self.method, self.inner), label)
-            ax.axhline(self.tol, color=style.FAINT, linestyle=":")
-            ax.set(xlabel="outer iteration $k$", title=self.name)
-            ax.set_ylabel(r"KKT residual $\|\nabla\mathcal{L}_k\|$")
-            ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-        return ax
+        return display.plot(self, ax, against, line | ({"label": label} if label else {}))

@@ -22,12 +22,15 @@ CONSTRAINT = "#000000"
 BAD = "#D55E00"  # a failure, a rejected step, a run without its safeguard
 GOOD = "#009E73"  # an accepted region
 FAINT = "#999999"  # contours and other background
-SPARE = ("#5B6C8F", "#C9A9E8", "#4A3B2A", "#9DBF9E")  # for whatever has no colour of its own
+# For whatever has no colour of its own.
+SPARE = ("#5B6C8F", "#C9A9E8", "#4A3B2A", "#9DBF9E", "#CC6677", "#B8860B")
+MARKERS, DASHES = "os^DvXP<>", ("-", "--", ":", "-.")
 
 NAMED = {  # name: (words, colour, marker)
     "algorithm1": ("Algorithm 1", "#332288", "o"),
     "algorithm2": ("Algorithm 2", "#999933", "s"),
     "algorithm3": ("Algorithm 3", "#882255", "^"),
+    "forcing": ("the forcing method", "#117733", "*"),
     "practical": ("the practical method", "#00B4D8", "D"),
     "gaussian": ("Gaussian sketch", "#9933CC", "v"),
     "kaczmarz": ("Kaczmarz", "#44BBAA", "P"),
@@ -40,7 +43,7 @@ NAMED = {  # name: (words, colour, marker)
     "auto": ("automatic choice", "#002244", "8"),
     "SLSQP": ("SLSQP", "#FFAABB", "d"),
     "trust-constr": ("trust-constr", "#99CC33", "H"),
-    "IPOPT": ("IPOPT", "#661100", "*"),
+    "IPOPT": ("IPOPT", "#661100", "x"),
 }
 _ALIASES = {"rsqp": "practical", "sparse direct": "direct"}
 _VARIANT = re.compile(r"[,:]\s*")  # as in "gmres:restart=2" and "rsqp, gradients only"
@@ -49,19 +52,42 @@ _LEGEND_DROP = 34 / 72  # inches from the axes to their legend: room for ticks a
 
 def label(name: str) -> str:
     """A method, inner solver or peer in words; any other name as it is."""
-    return ", ".join(NAMED[part][0] if part in NAMED else part for part in _VARIANT.split(name))
+    parts = _VARIANT.split(name.replace("equilibrate=True", "equilibrated"))
+    return ", ".join(NAMED[part][0] if part in NAMED else part for part in parts)
 
 
 def look(name: str, spare: int = 0) -> dict[str, Any]:
     """Keywords for `plot`. A variant is dashed; a stranger gets spare colour number `spare`."""
     base, *variant = _VARIANT.split(name)
-    _, color, marker = NAMED.get(_ALIASES.get(base, base), ("", SPARE[spare % len(SPARE)], "."))
+    stranger = "", SPARE[spare % len(SPARE)], MARKERS[spare % len(MARKERS)]
+    _, color, marker = NAMED.get(_ALIASES.get(base, base), stranger)
     dashes = "--" if variant else "-"
     return {"color": color, "marker": marker, "linestyle": dashes, "label": label(name)}
 
 
 def colour(name: str, spare: int = 0) -> str:
     return look(name, spare)["color"]
+
+
+def apart(lines: Sequence[dict[str, Any]], by_colour: bool = False) -> list[dict[str, Any]]:
+    """These keywords, changed where a line would look like an earlier one.
+
+    Lines of one colour get different markers. They keep that colour if their dashes differ, unless
+    they must differ `by_colour`.
+    """
+    found: list[dict[str, Any]] = []
+
+    def unused(key: str, choices: Sequence[str]) -> str:
+        taken = {line[key] for line in (*found, *lines)}
+        return next((c for c in choices if c not in taken), choices[len(found) % len(choices)])
+
+    for line in lines:
+        alike = [other for other in found if other["color"] == line["color"]]
+        changes = {"marker": unused("marker", MARKERS)} if alike else {}
+        if any(by_colour or other["linestyle"] == line["linestyle"] for other in alike):
+            changes["color"] = unused("color", (*SPARE, OURS))
+        found.append(line | changes)
+    return found
 
 
 def looks(pairs: Sequence[tuple[str, str]]) -> list[dict[str, Any]]:
@@ -74,14 +100,15 @@ def looks(pairs: Sequence[tuple[str, str]]) -> list[dict[str, Any]]:
     found = []
     for k, (method, inner) in enumerate(pairs):
         if len(set(pairs)) < len(pairs) or len(pairs) == 1:
-            line = look("") | {"color": (OURS, *SPARE)[k % (1 + len(SPARE))], "marker": "o"}
+            line = look("") | {"color": (OURS, *SPARE)[k % (1 + len(SPARE))]}
+            line["marker"] = MARKERS[k % len(MARKERS)]
         elif len(methods) > 1:
-            dashes = ("-", "--", ":", "-.")[inners.index(inner) % 4]
+            dashes = DASHES[inners.index(inner) % len(DASHES)]
             line = look(method, methods.index(method)) | {"linestyle": dashes}
         else:
             line = look(inner, k)
         found.append(line | {"label": f"{label(method)}, {label(inner)}"})
-    return found
+    return apart(found)
 
 
 def rc() -> dict[Any, Any]:
@@ -155,19 +182,6 @@ def legend(axes: Any, **options: Any) -> None:
         if rows == len(entries) or drawn.get_window_extent().width <= room:
             return
         drawn.remove()
-
-
-def draw_run(ax: Any, kkt: Any, short: Any, run: tuple[str, str], name: str | None) -> None:
-    """Add a run's residuals, hollow at `short`, and recolour the runs there by how they differ."""
-    (line,) = ax.semilogy(kkt, color=OURS)
-    (hollow,) = ax.plot(short, kkt[short], color=OURS, markerfacecolor="white")
-    line.rsqp_run = run, name, hollow
-    lines = [each for each in ax.lines if hasattr(each, "rsqp_run")]
-    for line, keywords in zip(lines, looks([each.rsqp_run[0] for each in lines]), strict=True):
-        _, name, hollow = line.rsqp_run
-        line.set(**keywords | {"label": name or keywords["label"]})
-        hollow.set(color=keywords["color"], marker=keywords["marker"], linestyle="")
-    legend(ax)
 
 
 def cell(value: object) -> str:

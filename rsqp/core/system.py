@@ -3,15 +3,23 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 
-from rsqp.core.arrays import Array, Indices, Matrix
+from rsqp.core.arrays import Array, Indices, Matrix, require_dense_size, to_dense
 
 Batch = tuple[Indices, Array]  # the numbers of some steps, and their iterates, one in each row
 Checked = tuple[Indices, Array, Array]  # and their residuals, from a solver that knows them
 InnerIterates = Iterator[Array | Batch | Checked]
+
+
+class Start(NamedTuple):
+    """The step that a system's solution corrects."""
+
+    step: Array
+    steps: int  # that the inner loop had taken before
+    rhs: Array  # of the system that the corrected step solves
 
 
 @dataclass
@@ -31,6 +39,7 @@ class System:
 
     if TYPE_CHECKING:
         Gamma: Matrix = None
+        start: Start | None = None  # set only in the system for a correction
 
     def residual(self, step: Array) -> Array:
         """Of one step, or of a stack with one in each row."""
@@ -43,6 +52,12 @@ class System:
     def rough_norm(self) -> float:
         """‖Γ‖ to within a modest factor, at the cost of a product or two."""
         return float(abs(self.Gamma).sum(axis=1).max())
+
+
+def dense_gamma(system: System, option: str) -> Array:
+    """Γ as an array, for an option of a sketch that looks at every entry."""
+    require_dense_size(len(system.rhs), option, "the sketch without it")
+    return to_dense(system.Gamma)
 
 
 class InnerSolver(Protocol):
@@ -70,5 +85,8 @@ def as_batch(item: Any, steps: int, size: int) -> tuple[Indices, Array, Array | 
     if not isinstance(item, tuple):
         item = np.array([steps + 1]), np.array(item, dtype=float)[None]
     if item[1].shape[1:] != (size,):
-        raise ValueError(f"inner must yield steps of shape {(size,)}, got {item[1].shape[1:]}")
+        raise ValueError(
+            f"inner must yield steps of shape {(size,)}, got {item[1].shape[1:]}. Yield each step, "
+            "and do not return it; a batch is a pair of arrays, with one step in each row"
+        )
     return item[0], item[1], item[2] if len(item) == 3 else None

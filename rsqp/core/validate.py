@@ -36,6 +36,12 @@ def whole(name: str, value: Any, least: int) -> int:
     return int(value)
 
 
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_ | int) or value not in (0, 1):
+        raise TypeError(f"{name} must be True or False, got {value!r}")
+    return bool(value)
+
+
 def unknown(kind: str, name: object, known: Collection[str]) -> ValueError:
     """The error for a name that is not among `known`, with the choices or the nearest few."""
     if len(known) <= 25:

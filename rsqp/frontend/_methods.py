@@ -14,23 +14,22 @@ from rsqp.frontend._names import make_inner
 from rsqp.kkt import Point
 
 _STEP = ("residual", "slope", "shift")
-_PAPERS = {  # each one's generator function, and its keys in the history
-    "algorithm1": (
-        "rsqp.sqp:algorithm1",
-        ("eta1", "eta2", "delta", "updates", "threshold", *_STEP),
-    ),
+_ADAPTIVE = ("eta1", "eta2", "delta", "updates", "threshold", *_STEP)
+_DENSE = {  # each one's generator function, and its keys in the history
+    "algorithm1": ("rsqp.sqp:algorithm1", _ADAPTIVE),
     "algorithm2": ("rsqp.l1:algorithm2", ("pi", *_STEP)),
     "algorithm3": ("rsqp.l1:algorithm3", ("pi", "kappa", *_STEP)),
+    "forcing": ("rsqp.forcing:forcing", (*_ADAPTIVE, "first_kkt")),
 }
-METHODS = (*_PAPERS, "practical")
+METHODS = (*_DENSE, "practical")
 
 _POSITIVE, _FRACTION = (0, math.inf), (0, 1)
 _SHARED = {"xi_B": (0, 1, "(]"), "min_curvature": _POSITIVE, "rho": _FRACTION, "nu": (1, math.inf)}
 _L1 = _SHARED | {"pi": _POSITIVE, "eta": _FRACTION, "sigma": _FRACTION}
+_SMOOTH = _SHARED | {"eta1": _POSITIVE, "eta2": _POSITIVE, "delta": _FRACTION, "beta": (0, 0.5)}
 _RANGES: dict[str, dict[str, Any]] = {
-    "algorithm1": _SHARED
-    | {"eta1": _POSITIVE, "eta2": _POSITIVE, "delta": _FRACTION, "beta": (0, 0.5)}
-    | {"theta": (0, math.inf, "[)")},
+    "algorithm1": _SMOOTH | {"theta": (0, math.inf, "[)")},
+    "forcing": _SMOOTH,
     "algorithm2": _L1
     | dict.fromkeys(("kappa", "kappa2", "beta"), _POSITIVE)
     | dict.fromkeys(("kappa1", "epsilon", "tau"), _FRACTION),
@@ -66,7 +65,7 @@ def named_method(name: str) -> Method:
     """One of METHODS, which is imported when it is first named."""
     if name == "practical":
         return pkgutil.resolve_name("rsqp_solver.practical.method:PRACTICAL")
-    home, columns = _PAPERS[name]
+    home, columns = _DENSE[name]
     return Method(name, pkgutil.resolve_name(home), columns)
 
 
@@ -76,7 +75,7 @@ def find_method(method: Any) -> Method:
         return method
     if callable(method):
         name = getattr(method, "__name__", "")
-        if name in _PAPERS and named_method(name).iterates is method:
+        if name in _DENSE and named_method(name).iterates is method:
             return named_method(name)
         return _own_method(method)
     if not isinstance(method, str) or method not in METHODS:

@@ -31,12 +31,12 @@ def solve(
 ) -> Result:
     """Solve a problem until its KKT residual ‖(∇f + Gᵀλ, c)‖ is at most `tol`.
 
-    method: "algorithm1", "algorithm2", "algorithm3" or "practical"; or your own, as a
+    method: "algorithm1", "algorithm2", "algorithm3", "forcing" or "practical"; or your own, as a
         generator function `method(point, run, **options)` that yields each new Point.
         Only "practical" takes a problem with bounds or ranges.
     inner: "kaczmarz" (the default of the paper's methods), "gaussian", "gmres", "direct",
         "minres", "nystrom", "accelerated", "memory", "auto" (the practical method's default), or
-        an object such as rsqp.Gaussian(d=4) or rsqp.Sketch(draw).
+        an object such as rsqp.Kaczmarz(equilibrate=True) or rsqp.Sketch(draw).
     rng: a seed or a Generator, the only source of randomness.
     callback: called after each iteration with a `state` that has `x`, `lam`, `fun`, `kkt` and
         `nit`. Raising StopIteration ends the run.

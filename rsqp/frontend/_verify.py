@@ -8,7 +8,7 @@ from rsqp.checking.claims import Claim, judge, named
 from rsqp.checking.progress import progress
 from rsqp.checking.report import Report
 from rsqp.checking.summary import summarise
-from rsqp.checking.trace import MAX_ITER, TOL, record, trace_of
+from rsqp.checking.trace import FORCING, MAX_ITER, TOL, record, trace_of
 from rsqp.core.problem import Problem
 from rsqp.core.result import Result
 from rsqp.core.validate import whole
@@ -35,7 +35,8 @@ def verify(
     claims: functions of one step, each of which returns `(lhs, rhs)` for lhs ≤ rhs, or None where
         its hypothesis fails. Each is reported under its own name.
     rng, inner, tol, max_iter, method, callback, options: as for rsqp.solve, so `B`, `accuracy`
-        and a generator function of your own are welcome.
+        and a generator function of your own are welcome. A run of the forcing method is also
+        checked against Propositions C to H.
 
     The report opens with a few plain sentences. Its `checks` maps names such as "Lemma 10" to
     objects with `verdict`, `note`, `lhs`, `rhs`, `margin`, `slack`, `cases` and `links`; `ok` says
@@ -56,7 +57,8 @@ def verify(
             raise TypeError("a result is checked with the settings of its run, and takes no others")
         else:
             trace = trace_of(problem, show)
-        papers = (getattr(lemmas, name) for name in lemmas.__all__ if name != "search")
-        checks = {check.title: check(trace) for check in papers}
+        ours = (getattr(lemmas, name) for name in lemmas.__all__ if name != "search")
+        due = (check for check in ours if check.method is not FORCING or trace.given.forcing)
+        checks = {check.title: check(trace) for check in due}
         checks |= {name: judge(claim, trace) for name, claim in yours.items()}
         return Report(checks, trace.result, summarise(trace, checks))

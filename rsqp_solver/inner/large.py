@@ -27,6 +27,6 @@ class SparseKaczmarz(Kaczmarz):
 
 def for_large_matrices(inner: Any) -> Any:
     """The solver to use in the place of this one."""
-    if type(inner) is Kaczmarz:
+    if type(inner) is Kaczmarz and not inner.equilibrate and inner.weights is None:
         return SparseKaczmarz(inner.d)
     return SparseDirect() if type(inner) is Direct else inner

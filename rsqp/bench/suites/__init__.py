@@ -8,7 +8,7 @@ import importlib
 from rsqp.bench._suite import Suite
 from rsqp.core.validate import unknown
 
-_PAPERS = ("steps", "cutest", "logistic", "accuracy")
+_PAPERS = ("steps", "cutest", "logistic", "accuracy", "cost")
 _SOLVERS = """peers ablation calls inequality units fits warm scale large limits factors sketches
     winners kernel blocks verdicts""".split()
 SUITES = {  # the module of each

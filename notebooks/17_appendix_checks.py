@@ -7,9 +7,11 @@
 # ---
 
 # %% [markdown]
-# # 16. Appendix: every check, under its formula
+# # 17. Appendix: every check, under its formula
 #
-# *Assumptions 1 to 5, Lemmas 3 to 13 and Theorems 1 and 2, as code. Exports `rsqp/lemmas.py`.*
+# *Assumptions 1 to 5, Lemmas 3 to 13, Theorems 1 and 2, and Propositions C to H, as code.*
+#
+# *Exports `rsqp/lemmas.py`.*
 #
 # [Chapter 7](07_check_the_theory.ipynb) shows how to read a report of `rsqp.verify`, and how to test
 # a claim of your own. This appendix is for looking things up. For each row of the report it
@@ -23,7 +25,7 @@
 
 Each check takes a Problem, which it solves with Algorithm 1, or a result of rsqp.solve, and returns
 a Check. rsqp.verify calls them all on one run. `search` hunts for a run that violates one of them,
-or a claim of your own.
+or a claim of your own. The propositions are about the forcing method, and use that in its place.
 """
 
 import itertools
@@ -49,9 +51,9 @@ from rsqp.checking.derivatives import check_derivatives
 from rsqp.checking.guards import needs
 from rsqp.checking.hunt import search
 from rsqp.checking.limit import FIRM, runs_off
-from rsqp.checking.step import Iterate, Step, kkt_matrix, spectral
+from rsqp.checking.step import OUTSIDE, Iterate, Step, kkt_matrix, spectral
 from rsqp.checking.trace import Trace
-from rsqp.checking.watch import Round
+from rsqp.checking.watch import Round, looks_at_gamma
 from rsqp.core.arrays import EPS, Array
 from rsqp.sketch import Sketch
 
@@ -59,7 +61,8 @@ __all__ = [
     *("derivatives", "algorithm_1", "assumption_1", "assumption_2", "assumption_3"),
     *("assumption_4", "assumption_5", "lemma_3", "lemma_4", "lemma_5", "lemma_6", "lemma_7"),
     *("lemma_8", "lemma_9", "lemma_10", "lemma_11", "lemma_12", "lemma_13"),
-    *("theorem_1", "theorem_2"),
+    *("theorem_1", "theorem_2", "forcing_method", "proposition_c", "proposition_d"),
+    *("proposition_e", "proposition_f", "proposition_g", "proposition_h"),
     "search",
 ]
 
@@ -315,7 +318,7 @@ book.finish(ax, book.K_LABEL, r"least eigenvalue $\sigma_1$", "Two runs that par
 book.legend(ax)
 
 # %% [markdown]
-# **Figure 16.1.** The least eigenvalue of $GG^T$ along two runs, and along the Newton steps that follow.
+# **Figure 17.1.** The least eigenvalue of $GG^T$ along two runs, and along the Newton steps that follow.
 #
 # Both runs halve $x_1$ at each step, and meet the tolerance before the difference between the
 # problems shows. No test on their iterates could be right about both. The curves part only in the
@@ -341,8 +344,11 @@ def assumption_3(run: Trace) -> Check:
     """No direction is invisible to the sketch."""
     if not isinstance(run.inner, Sketch):
         return Check(NOT_APPLICABLE, "the inner solver is not a sketch")
+    if looks_at_gamma(run.inner) and not run.sketchings:
+        return Check(NOT_APPLICABLE, "the sketch depends on Γ, and none of its steps was seen")
     if not (seen := run.coverage).spans:
-        return Check(VIOLATED, f"one direction is orthogonal to all of {seen.draws:,} draws")
+        draws = f"all of {seen.draws:,} draws" if seen.draws else "every draw: a weight is zero"
+        return Check(VIOLATED, f"one direction is orthogonal to {draws}")
     return Check(HOLDS, "0 < ω, the least eigenvalue of the mean projector onto S", 0.0, seen.omega)
 
 
@@ -582,7 +588,8 @@ def contraction_chain(s: Step, r: Round) -> Chain | str:
         values["the worst order of the projections (γ)"] = bound
     elif values["error ratio"] <= 1 < spectral(product) + 1e-6:
         return "the bound is so near 1 that any projections would meet it"
-    return s.k, values, 1e-7 + s.noise * norm(s.exact) / r.before
+    blur = s.noise * (norm(s.exact) + s.inner_start) / s.watch.scales.min()
+    return s.k, values, 1e-7 + blur / r.before
 
 
 @needs(*SKETCHED)
@@ -834,8 +841,13 @@ ARMIJO = "Armijo's condition (2.10)"
 @needs(*GLOBAL)
 def lemma_11(run: Trace) -> Check:
     """The penalties settle: (2.9) is used at most until they reach Lemma 10's region."""
+    return settling(run, max(s.theta for s in run.steps))
+
+
+def settling(run: Trace, factor: float) -> Check:
+    """Count the uses of (2.9), in a run whose steps have relative errors up to factor · δ."""
     (eta1, eta2, delta), given = corner(*constants(run)), run.given
-    start = given.delta * max(s.theta for s in run.steps) * given.eta1 / given.eta2
+    start = given.delta * factor * given.eta1 / given.eta2
     distances = (
         eta1 * eta2 / (given.eta1 * given.eta2),
         given.eta2 / eta2,
@@ -846,7 +858,7 @@ def lemma_11(run: Trace) -> Check:
     cases = run.each(lambda s: (s.k, used[s], enough))
     check = compare("uses of (2.9) ≤ what Lemma 10 asks for", cases, "(2.9) was not counted")
     if check.verdict == VIOLATED and (given.accuracy or any(s.cut_short for s in run.steps)):
-        return Check(NOT_APPLICABLE, "it needs steps that meet (2.7)")
+        return Check(NOT_APPLICABLE, f"it needs steps that meet {given.test}")
     return unless(run.unsettled, check)
 
 
@@ -985,6 +997,10 @@ def decrease_chain(s: Step) -> Chain:
 @needs(*GLOBAL)
 def theorem_1(run: Trace) -> Check:
     """∇L tends to zero, since each step lowers the merit function by a multiple of ‖∇L‖²."""
+    return falling(run)
+
+
+def falling(run: Trace) -> Check:
     tie = "the change in the merit function is within round-off"
     check = chain("αβη2‖∇L‖²/2 ≤ the fall in merit", run.each(decrease_chain), tie)
     return unless(run.unsettled, check)
@@ -1091,6 +1107,172 @@ show(("the usual run", theorem_2(usual), HOLDS), ("the timid one", theorem_2(hal
 # %% [markdown]
 # It converges, and so it does not contradict Theorem 1. But it only halves the error each time.
 #
+# ## The forcing method
+#
+# A run of [chapter 16](16_cheaper_method.ipynb)'s method gets seven more rows in its report. The
+# first recomputes every line of the method, as for Algorithm 1. The next four follow the global
+# argument. We write $\kappa = \|\Gamma\|\|\Gamma^{-1}\|$ for the condition number, and test
+#
+# | check | inequality |
+# | --- | --- |
+# | Proposition C | $\Vert\tilde\Delta - \Delta\Vert \le \kappa\delta\Vert\Delta\Vert$, which with Lemma 10 ends the updates |
+# | Proposition D | $\Vert\lambda_{k+1}\Vert \le (1 - \alpha)\Vert\lambda_k\Vert + \alpha\Vert\Gamma^{-1}\Vert(\Vert(\nabla f, c)\Vert + \delta_0\Vert\nabla\mathcal{L}_0\Vert)$ |
+# | Proposition E | Lemma 11's count of updates, with the largest $\kappa$ times $\delta$ in place of $\delta$ |
+# | Proposition F | Theorem 1's fall in the merit function |
+
+# %% tags=["export"]
+FORCED = ("forcing", *REGULAR, "Assumption 3")
+SHORT = "the inner loop stopped short of the forcing test"
+
+
+@needs("forcing", "derivatives")
+def forcing_method(run: Trace) -> Check:
+    """The run follows the forcing method. If it does not, the note names the line."""
+    return audit(run, forcing=True)
+
+
+def error_chain(s: Step) -> Chain | str:
+    """From the relative error of the accepted step up to κδ."""
+    if s.inner_stop != "test":
+        return SHORT
+    exact_norm = norm(s.exact)
+    values = {
+        "relative error": norm(s.z - s.exact) / exact_norm,
+        "the worst direction for the residual": s.inverse_norm * norm(s.residual) / exact_norm,
+        "the forcing test": s.inverse_norm * s.delta * s.point.kkt / exact_norm,
+        "‖∇L‖ ≤ ‖Γ‖‖Δ‖": s.inverse_norm * s.delta * s.gamma_norm,
+    }
+    return s.k, values, s.noise
+
+
+@needs(*FORCED)
+def proposition_c(run: Trace) -> Check:
+    """The forcing method's loops end, since a step's relative error is at most κδ."""
+    return chain("the step's relative error ≤ κδ", run.each(error_chain), "it is below round-off")
+
+
+def target_chain(s: Step, most: float) -> Chain | str:
+    """From the next multiplier up to a bound in which ‖r‖ ≤ most."""
+    if s.inner_stop != "test":
+        return SHORT
+    p, kept = s.point, (1 - s.alpha) * norm(s.point.lam)
+    values = {
+        "‖λ‖": norm(s.after.lam),
+        "a ball being convex": kept + s.alpha * norm(p.lam + s.z[len(p.x) :]),
+        "the step forgetting λ": kept + s.alpha * s.inverse_norm * (norm([*p.grad, *p.c]) + most),
+    }
+    return s.k + 1, values, s.noise * (norm(p.lam) + norm(s.z))
+
+
+@needs(*FORCED)
+def proposition_d(run: Trace) -> Check:
+    """The forcing method's multipliers are bounded."""
+    most = run.given.delta * run.point(0).kkt
+    rows = run.each(lambda s: target_chain(s, most))
+    return unless(run.unsettled, chain("‖λ‖ ≤ its last value, mixed with a bound", rows))
+
+
+@needs(*FORCED, "Lemma 5")
+def proposition_e(run: Trace) -> Check:
+    """The forcing method's η1, η2 and δ become constant."""
+    return settling(run, max(s.gamma_norm * s.inverse_norm for s in run.steps))
+
+
+@needs(*FORCED, "Lemma 5")
+def proposition_f(run: Trace) -> Check:
+    """Under the forcing method too, each step lowers the merit function by a multiple of ‖∇L‖²."""
+    return falling(run)
+
+
+# %% [markdown]
+# The last two are local. Let $J(t)$ be the Newton matrix with the true Hessian, a share $t$ of the
+# way along the step, and let $\omega$ be the largest $\|J(t) - \Gamma\|$. We measure it at five
+# values of $t$, which can only underrate it. So we use it only where the bound that it gives is
+# already small. That makes a false alarm unlikely, but not impossible. With
+# $P = \mathrm{diag}(\eta_2 I, \eta_1 I)$, we keep the constants in Step 2 of the proof of
+# Proposition G, where $t$ and $1 - t$ each integrate to $\frac12$. The unit step then changes the merit
+# function by at most
+#
+# $$
+# \frac12\nabla\mathcal{L}_\eta^T\tilde\Delta + \frac12\|\tilde\Delta\|\Big(\big(1 + \max_t\|J(t)P\|\big)\big(\|r\| + \omega\|\tilde\Delta\|\big) + 2\omega\|P\nabla\mathcal{L}\|\Big).
+# $$
+#
+# Wherever that meets Armijo's condition (2.10), the run must have taken the unit step. After a unit
+# step, Proposition H has
+# $\|\nabla\mathcal{L}_{k+1}\| \le \|\nabla\mathcal{L}_k\|^2 + \omega\|\tilde\Delta\|$.
+
+# %% tags=["export"]
+EARLY = "the run is not yet near enough to a solution"
+
+
+def along(s: Step) -> tuple[list[Array], float]:
+    """J(t) at some uneven shares t of the step, and ω. That is infinite if J is undefined."""
+    try:
+        points = [s.point.moved(t * s.z) for t in (0, 0.23, 0.53, 0.79, 1)]
+        matrices = [kkt_matrix(p.H, p.G) for p in points]
+    except OUTSIDE:
+        return [], math.inf
+    return matrices, np.max([spectral(J - s.Gamma) for J in matrices])
+
+
+def unit_step_sides(s: Step) -> tuple[int, float, float, float] | str:
+    """What the unit step does to the merit function, and the bound on that."""
+    p, (matrices, omega), length = s.point, along(s), norm(s.z)
+    if not omega < math.inf:
+        return EARLY
+    P = np.repeat([s.eta2, s.eta1], [len(p.x), len(p.c)])
+    gain = 1 + max(spectral(J * P) for J in matrices)
+    rest = gain * (norm(s.residual) + omega * length) + 2 * omega * norm(P * p.grad_L)
+    bound = s.slope / 2 + length * rest / 2
+    noise = s.merit_noise + 4 * p.jitter.f + 4 * norm(p.lam) * p.jitter.c
+    if not bound < s.given.beta * s.slope - 10 * noise:
+        return EARLY if -s.slope > 100 * noise else "the fall in merit is within round-off"
+    return s.k, s.change_at(1.0), bound, noise
+
+
+@needs(*FORCED)
+def proposition_g(run: Trace) -> Check:
+    """Near a solution the forcing method takes unit steps, which gain half of their slope."""
+    rows = run.each(unit_step_sides)
+    for s, row in zip(run.steps, rows, strict=False):
+        if not isinstance(row, str) and s.alpha < 1 - 1e-6 and s.passes(1.0):
+            note = f"α is {s.alpha:.3g} at iteration {s.k}, although the unit step meets (2.10)"
+            return Check(VIOLATED, note, 1.0, float(s.alpha))
+    return compare("the unit step's change in merit ≤ half the slope + the rest", rows)
+
+
+def residual_chain(s: Step) -> Chain | str:
+    """From the KKT residual after a unit step up to the square of the one before, and ω's term."""
+    if s.inner_stop != "test":
+        return SHORT
+    newton, kkt = along(s)[1] * norm(s.z), s.point.kkt
+    if not (abs(s.alpha - 1) < 1e-6 and kkt**2 + newton < kkt / 2):
+        return EARLY
+    values = {
+        "the next ‖∇L‖": s.after.kkt,
+        "bounding Newton's own error": norm(s.residual) + newton,
+        "the forcing test": kkt**2 + newton,
+    }
+    return s.k, values, s.floor(s.z) + 10 * (s.point.jitter.grad_L + s.after.jitter.grad_L)
+
+
+@needs(*FORCED)
+def proposition_h(run: Trace) -> Check:
+    """The forcing method's local rate is superlinear, and quadratic where B = H."""
+    return chain("the next ‖∇L‖ ≤ ‖∇L‖² + ω‖Δ‖", run.each(residual_chain))
+
+
+# %% [markdown]
+# Like the paper's checks, these test an inequality at each step, and not a statement about a limit.
+# All seven hold on our example. The tests in `tests/test_forcing.py` break the method in several
+# ways, and see these checks notice.
+
+# %%
+forced = rsqp.solve(maratos, "forcing", tol=1e-8)
+checks = [forcing_method, proposition_c, proposition_d, proposition_e, proposition_f]
+show(*((check.title, check(forced), HOLDS) for check in (*checks, proposition_g, proposition_h)))
+
+# %% [markdown]
 # ## On the paper's own problems
 #
 # We can load 46 of the paper's 47 CUTEst problems without a Fortran compiler, and the test suite runs `verify` on them all.
