@@ -1015,15 +1015,14 @@ book.frame(spoilt[list(headers)].rename(columns=headers))
 
 assert list(spoilt.false.xs("rsqp", level="solver")) == [2, 0, 1]
 assert (spoilt.false.xs("SLSQP", level="solver") >= 8).all()
-assert honesty(calls)["false"].sum() == honesty(calls)["false"]["float32", "nothing"] == 1
+assert not honesty(calls)["false"].any()
 
 # %% [markdown]
 # Under added noise, rsqp often ends at the right point and does not dare to say so. Three of its
 # successes fail the judge. The two with exact values miss the judge's residual by less than a factor of
 # ten. The third is plainly wrong: the noise hides a slope, and the default tolerance has risen to
 # $10^8$. So when the message says that the tolerance rose, look at how far. The last assertion checks
-# from outside that each success meets the tolerance that it states. One run in float32 does not. It is
-# at the right point, but its true residual is $5 \cdot 10^{-8}$ where it promised $10^{-8}$.
+# from outside that each success meets the tolerance that it states.
 #
 # ### Curve fits in their natural units
 #

@@ -74,9 +74,10 @@ class Evidence:
     def is_violation_blurred(self) -> bool:
         """Whether noise excuses a violation far above float32's round-off in its terms.
 
-        That noise may have been measured over steps that were far too long.
+        That noise may have been measured over steps that were far too long. A violation under 1e-6
+        in the user's units is not worth another attempt.
         """
-        return self._oracle.has_noisy_differences and self._is_plainly_violated(0)
+        return self._oracle.has_noisy_differences and self._is_plainly_violated(1e-6)
 
     def has_strayed(self, tol: float) -> bool:
         """Whether x is so far off that its noise could excuse anything, and c is violated."""
