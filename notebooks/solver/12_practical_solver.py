@@ -1014,7 +1014,7 @@ headers = {"runs": "runs", "right": "right and says so", "false": "false success
 book.frame(spoilt[list(headers)].rename(columns=headers))
 
 assert list(spoilt.false.xs("rsqp", level="solver")) == [2, 0, 1]
-assert (spoilt.false.xs("SLSQP", level="solver") >= 8).all()
+assert list(spoilt.false.xs("SLSQP", level="solver")) == [17, 19, 8]
 assert not honesty(calls)["false"].any()
 
 # %% [markdown]

@@ -282,7 +282,7 @@ book.legend(axes)
 seconds, peak = (solved[column].unstack("solver") for column in ("seconds", "peak_mb"))
 largest = seconds.IPOPT.dropna().groupby("problem").tail(1).index  # that IPOPT was run on
 lead = (seconds.IPOPT / seconds.rsqp)[largest].droplevel("n")
-assert lead["fill-in"] > 50 and lead["control-3d"] > 2 and 0.8 < lead["control"] < 1.25
+assert lead["fill-in"] > 50 and lead["control-3d"] > 2 and 1 < lead["control"] < 1.25
 assert seconds.rsqp["fill-in", 10**6] < 90 and peak.rsqp["fill-in", 10**6] < 2560
 assert all(peak.rsqp[name, 10**5] > peak.IPOPT[name, 10**5] for name in ("banded", "control"))
 
